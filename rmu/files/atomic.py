@@ -1,0 +1,62 @@
+"""Files that are either whole or absent, and the check that comes before long work."""
+
+import os
+import tempfile
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+
+@contextmanager
+def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a temporary path that replaces ``path`` if the block ends without an error.
+
+    It has the same folder, which is created if need be, and the same suffix.
+    """
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+    # Unlike mkstemp, this gives the permissions of any other new file.
+    temporary.touch(exist_ok=False)
+    try:
+        yield temporary
+        _synchronize(temporary, os.O_RDWR)
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+    # Windows and some network file systems cannot synchronize a folder.
+    with suppress(OSError):
+        _synchronize(path.parent, os.O_RDONLY)
+
+
+def check_output(directory: str | os.PathLike[str], names: Iterable[str], force: bool) -> None:
+    """Make sure that ``names`` can be written in ``directory``, leaving nothing behind.
+
+    Raises:
+        FileExistsError: If one of them exists and ``force`` is false.
+        OSError: If the folder cannot be created or written.
+    """
+    directory = Path(directory)
+    for path in (directory / name for name in names):
+        if path.is_dir():
+            raise IsADirectoryError(f"{path} is a folder; move it or choose another output folder")
+        if os.path.lexists(path) and not force:
+            raise FileExistsError(
+                f"{path} already exists; pass --force to replace it, or choose another folder"
+            )
+    nearest = next(filter(os.path.lexists, (directory, *directory.absolute().parents)))
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise type(error)(
+            f"cannot write in {nearest} ({error.strerror}); choose another output folder"
+        ) from None
+
+
+def _synchronize(path: Path, flags: int) -> None:
+    descriptor = os.open(path, flags)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

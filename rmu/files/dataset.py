@@ -1,0 +1,102 @@
+"""What a reader returns: the numbers, and what is known about them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rmu.files.errors import listing
+
+
+@dataclass(frozen=True)
+class Georeference:
+    """Where an image lies on the ground.
+
+    Attributes:
+        crs: The coordinate reference system as well-known text, if the file names one.
+        transform: (a, b, c, d, e, f), with x = a·column + b·row + c and y = d·column + e·row + f.
+    """
+
+    crs: str | None
+    transform: tuple[float, ...]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Metadata:
+    """The names and the image geometry that a dataset hands on to a result.
+
+    Attributes:
+        image_shape: (rows, columns), if the samples are pixels.
+        pixel_order: "C" if the pixels run along rows, "F" if they run down columns.
+        valid: For each pixel, in pixel order, whether it is a sample; None if all are.
+        feature_names: A name for each feature, if the file has them.
+        wavelengths: A wavelength for each feature, if the file has them.
+        wavelength_units: Their units, as the file spells them.
+        labels: The columns that were set aside, by name: one text for each sample.
+        georeference: Where the image lies, if the file says.
+    """
+
+    image_shape: tuple[int, int] | None = None
+    pixel_order: Literal["C", "F"] = "C"
+    valid: np.ndarray | None = None
+    feature_names: tuple[str, ...] | None = None
+    wavelengths: np.ndarray | None = None
+    wavelength_units: str | None = None
+    labels: Mapping[str, np.ndarray] = field(default_factory=dict)
+    georeference: Georeference | None = None
+
+    def to_image(self, per_sample: ArrayLike) -> np.ndarray:
+        """Lay values out on the image's grid, with NaN at no-data pixels.
+
+        Args:
+            per_sample: Shape (samples,) or (samples, k).
+
+        Returns:
+            A float array of shape (rows, columns) or (rows, columns, k).
+        """
+        if self.image_shape is None:
+            raise ValueError("the samples are not the pixels of an image, so they make no map")
+        values = np.asarray(per_sample)
+        pixels = self.image_shape[0] * self.image_shape[1]
+        samples = pixels if self.valid is None else np.count_nonzero(self.valid)
+        if values.shape[:1] != (samples,):
+            raise ValueError(f"a map needs {samples:,} rows, one a sample, not {values.shape}")
+        image = np.full((pixels, *values.shape[1:]), np.nan, np.result_type(values, np.float32))
+        image[slice(None) if self.valid is None else self.valid] = values
+        return image.reshape((*self.image_shape, *values.shape[1:]), order=self.pixel_order)
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset(Metadata):
+    """A matrix of samples, with the attributes of `Metadata`.
+
+    Attributes:
+        values: Samples × features, without no-data pixels and bad bands. An array, a SciPy CSR
+            array or, from a lazy read, an object whose ``values[a:b]`` reads those rows.
+        notes: The decisions that the reader took, one a line.
+    """
+
+    values: Any
+    notes: tuple[str, ...] = ()
+
+    def describe(self) -> str:
+        """Say in a few lines how the file was understood."""
+        samples, features = self.values.shape
+        lines = [f"{samples:,} samples × {features:,} features, {self.values.dtype}"]
+        if hasattr(self.values, "nnz"):
+            lines[0] += f", sparse with {self.values.nnz:,} nonzeros"
+        lines += self.notes
+        if self.image_shape is not None:
+            order = "column-major" if self.pixel_order == "F" else "row-major"
+            located = ", georeferenced" if self.georeference else ""
+            lines.append("image of {} × {} pixels, ".format(*self.image_shape) + order + located)
+        if self.valid is not None:
+            lines.append(f"no-data pixels left out: {self.valid.size - samples:,}")
+        if self.wavelengths is not None:
+            span = f"{self.wavelengths.min():g} to {self.wavelengths.max():g}"
+            lines.append(f"wavelengths {span} {self.wavelength_units or ''}".rstrip())
+        if self.labels:
+            lines.append(f"set aside as labels: {listing(list(self.labels))}")
+        return "\n".join(lines)

@@ -1,0 +1,161 @@
+"""ENVI scenes and spectral libraries: Spectral Python parses the header, NumPy maps the data."""
+
+import math
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rmu.files.dataset import Dataset, Georeference
+from rmu.files.errors import RefusalError, import_imaging, listing
+from rmu.files.geotiff import georeference_of
+from rmu.files.limits import check_stored
+from rmu.files.options import Options
+from rmu.files.pixels import Bands, scene_dataset
+
+Header = dict[str, Any]
+
+_CUBE_AXES = ("lines", "samples", "bands")
+_STORED_AXES = {
+    "bsq": ("bands", "lines", "samples"),
+    "bil": ("lines", "bands", "samples"),
+    "bip": _CUBE_AXES,
+}
+_BYTE_ORDERS = {"0": "<", "1": ">"}
+_DATA_SUFFIXES = (".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip", ".sli", ".envi", ".cube")
+_HEADER_BYTES = 2**24
+
+
+def find_header(path: Path) -> Path | None:
+    """Return the header that ``path`` is, or the one that lies beside it."""
+    names = [stem + suffix for stem in (path.name, path.stem) for suffix in (".hdr", ".HDR")]
+    candidates = [path] if path.suffix.lower() == ".hdr" else map(path.with_name, names)
+    return next(filter(Path.is_file, candidates), None)
+
+
+def read_envi(path: Path, options: Options) -> Dataset:
+    """Read a scene or a spectral library, given its header or its data file."""
+    envi = import_imaging("spectral.io.envi", "reading ENVI files")
+    header_path = find_header(path) or path
+    header = _parse_header(envi, header_path)
+    data_path = _find_data(path) if path == header_path else path
+    cube = _map_cube(data_path, header, _lookup(header, "data type", envi.envi_to_dtype))
+    notes = [f"ENVI, {header['interleave'].upper()}, {cube.dtype.name} in {data_path.name}"]
+    if "byte order" not in header and cube.itemsize > 1:
+        notes.append("the header gives no byte order, so little-endian is assumed")
+    if str(header.get("file type")).lower() == "envi spectral library":
+        return _library_dataset(cube.transpose(0, 2, 1), header, notes)
+    dataset = scene_dataset(cube, _describe_bands(header, cube.shape[2]), notes, lazy=options.lazy)
+    return replace(dataset, georeference=_locate(data_path) if "map info" in header else None)
+
+
+def _parse_header(envi: Any, path: Path) -> Header:
+    with path.open("rb") as stream:
+        raw = stream.read(_HEADER_BYTES)
+    try:
+        text = raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        text = raw.decode("latin-1")
+    # The parser takes only a file name, and decodes it in the locale's encoding.
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "copy.hdr")
+        copy.write_text(text, encoding="locale", errors="replace", newline="")
+        header = envi.read_envi_header(copy)
+    for key in (*_CUBE_AXES, "data type", "interleave"):
+        if key not in header:
+            raise RefusalError(f"the header does not give {key!r}; add that line to {path.name}")
+    for key in ("file compression", "major frame offsets", "minor frame offsets"):
+        if _numbers(header, key, np.size(header.get(key, [])), 0).any():
+            raise RefusalError(f"{key!r} is not supported; export the scene as plain ENVI")
+    return header
+
+
+def _find_data(header: Path) -> Path:
+    suffixes = ("", *_DATA_SUFFIXES, *map(str.upper, _DATA_SUFFIXES))
+    found = [path for end in suffixes if (path := header.with_name(header.stem + end)).is_file()]
+    if not found:
+        raise FileNotFoundError(
+            f"{header}: no data file such as {header.stem}.img lies beside this header; "
+            "put it there, or give the data file's path"
+        )
+    if not all(map(found[0].samefile, found)):
+        names = listing([path.name for path in found])
+        raise RefusalError(f"the header could belong to {names}; give the data file's path")
+    return found[0]
+
+
+def _map_cube(path: Path, header: Header, type_code: str) -> np.ndarray:
+    axes = _lookup(header, "interleave", _STORED_AXES)
+    order = _lookup({"byte order": "0"} | header, "byte order", _BYTE_ORDERS)
+    dtype = np.dtype(type_code).newbyteorder(order)
+    shape = tuple(int(_numbers(header, axis, 1, 0)[0]) for axis in axes)
+    offset = int(_numbers(header, "header offset", 1, 0)[0])
+    if min(shape) < 1 or offset < 0:
+        raise RefusalError("lines, samples and bands must be positive; correct the header")
+    size, stored = math.prod(shape) * dtype.itemsize, path.stat().st_size
+    check_stored(offset + size, stored)
+    # A little padding is common; room for one more line, column or band means a wrong header.
+    if stored - offset - size >= size // max(shape):
+        raise RefusalError(
+            f"the header describes {offset + size:,} bytes but {path.name} holds {stored:,}; "
+            "correct its lines, samples, bands or data type"
+        )
+    cube = np.memmap(path, dtype, mode="r", offset=offset, shape=shape)
+    return cube.transpose([axes.index(axis) for axis in _CUBE_AXES])
+
+
+def _describe_bands(header: Header, count: int) -> Bands:
+    scale = _numbers(header, "reflectance scale factor", 1, 1)
+    if not 0 < scale[0] < math.inf:
+        raise RefusalError("'reflectance scale factor' must be positive; correct the header")
+    no_data = _numbers(header, "data ignore value", 1, math.nan).item()
+    names = header.get("band names", [])
+    return Bands(
+        good=_numbers(header, "bbl", count, 1) != 0,
+        no_data=None if math.isnan(no_data) else no_data,
+        gains=_numbers(header, "data gain values", count, 1) / scale,
+        offsets=_numbers(header, "data offset values", count, 0) / scale,
+        names=names if len(names) == count else None,
+        wavelengths=_numbers(header, "wavelength", count, 0) if "wavelength" in header else None,
+        wavelength_units=header.get("wavelength units"),
+    )
+
+
+def _library_dataset(cube: np.ndarray, header: Header, notes: list[str]) -> Dataset:
+    scene = scene_dataset(cube, _describe_bands(header, cube.shape[2]), notes)
+    names = np.array(header.get("spectra names", []), dtype=object)
+    kept = slice(None) if scene.valid is None else scene.valid
+    labels = {"name": names[kept]} if len(names) == len(cube) else {}
+    notes = [*scene.notes, f"spectral library: {len(scene.values)} of {len(cube)} are complete"]
+    return replace(scene, notes=tuple(notes), image_shape=None, valid=None, labels=labels)
+
+
+def _locate(data_path: Path) -> Georeference | None:
+    rasterio = import_imaging("rasterio", "reading ENVI map information")
+    try:
+        with rasterio.open(data_path.absolute(), driver="ENVI") as source:
+            return georeference_of(source)
+    except rasterio.RasterioIOError:
+        return None
+
+
+def _lookup(header: Header, key: str, choices: dict[str, Any]) -> Any:
+    if (value := str(header[key]).lower()) not in choices:
+        raise RefusalError(f"the header's {key!r} is {value!r}; use one of {listing([*choices])}")
+    return choices[value]
+
+
+def _numbers(header: Header, key: str, count: int, default: float) -> np.ndarray:
+    if key not in header:
+        return np.full(count, float(default))
+    entries = [entry for entry in np.atleast_1d(header[key]).tolist() if entry]
+    if len(entries) != count:
+        raise RefusalError(
+            f"the header's {key!r} has {len(entries)} entries, not {count:,}; correct or delete it"
+        )
+    try:
+        return np.array(entries, dtype=float)
+    except ValueError:
+        raise RefusalError(f"the header's {key!r} is not numeric; correct it") from None

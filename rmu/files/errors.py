@@ -1,0 +1,58 @@
+"""One-line refusals, in place of the exceptions and warnings of a dozen libraries."""
+
+import importlib
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+
+
+class RefusalError(ValueError):
+    """A fault in a file, worded for its owner: the cause, then the way out."""
+
+
+@contextmanager
+def explained(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong while reading ``path`` into one line that names the file."""
+    with path.open("rb") as stream:
+        if not stream.read(1):
+            raise ValueError(f"{path}: the file is empty; copy or export it again")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except RefusalError as error:
+        raise ValueError(f"{path}: {error}") from None
+    except (ImportError, FileNotFoundError, PermissionError):
+        raise
+    except MemoryError:
+        raise ValueError(f"{path}: the data do not fit in memory; read a smaller part") from None
+    except Exception as error:
+        # Parsers answer damaged input with anything from IndexError to zlib.error.
+        detail = " ".join(str(error).split())[:120] or type(error).__name__
+        raise ValueError(
+            f"{path}: the file is truncated, damaged or not what its name says ({detail}); "
+            "copy or export it again"
+        ) from error
+
+
+def import_imaging(module: str, purpose: str) -> ModuleType:
+    """Import a library of the ``imaging`` extra, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module.partition('.')[0]}, which is in the imaging extra; "
+            "install it with: pip install 'rmu[imaging]'"
+        ) from error
+
+
+def option(name: str, value: str) -> str:
+    """Spell an option for both the command line and Python."""
+    return f'--{name} {value} ({name}="{value}")'
+
+
+def listing(items: Sequence[str], limit: int = 12) -> str:
+    """Join names on one line, cutting a long list short."""
+    shown = ", ".join(" ".join(item.split()) for item in items[:limit])
+    return shown if len(items) <= limit else f"{shown} and {len(items) - limit:,} more"

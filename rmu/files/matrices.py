@@ -1,0 +1,98 @@
+"""What the matrix formats share: which variable to take, and which way round it is."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from rmu.files.dataset import Dataset
+from rmu.files.errors import RefusalError, listing, option
+from rmu.files.limits import check_memory, check_real
+from rmu.files.options import Options
+from rmu.files.pixels import LAZY_BYTES, Bands, PixelRows, scene_dataset
+
+Shape = tuple[int, ...]
+
+
+def choose_variable(shapes: Mapping[str, Shape], variable: str | None, noun: str = "matrix") -> str:
+    """Return the name that was asked for, or else that of the only plausible matrix."""
+    plausible = [name for name, shape in shapes.items() if sum(size > 1 for size in shape) >= 2]
+    if variable in shapes:
+        return str(variable)
+    if variable is None and len(candidates := plausible or list(shapes)) == 1:
+        return candidates[0]
+    if not shapes:
+        raise RefusalError(f"there is no {noun} of numbers in the file; save the data as one")
+    found = listing([f"{name} ({_spell(shapes[name])})" for name in plausible or shapes])
+    cause = f"more than one {noun}" if variable is None else f"no numeric {noun} {variable!r}"
+    raise RefusalError(f"there is {cause}; choose from {found} with {option('variable', 'NAME')}")
+
+
+def variables_dataset(
+    shapes: Mapping[str, Shape],
+    load: Callable[[str], Any],
+    options: Options,
+    format_name: str,
+    cube_order: Literal["C", "F"],
+) -> Dataset:
+    """Read one of a file's numeric variables, as a scene if ``nRow`` and ``nCol`` describe it."""
+    name = choose_variable(shapes, options.variable)
+    array = load(name)
+    source = f"{format_name}, variable {name}"
+    sizes = [load(key).item() for key in ("nRow", "nCol") if shapes.get(key) in ((), (1,), (1, 1))]
+    if len(sizes) == 2 and min(sizes) >= 1 and array.ndim == 2:
+        rows, columns = map(int, sizes)
+        samples = options.samples or ("columns" if array.shape[1] == rows * columns else "rows")
+        matrix = array.T if samples == "columns" else array
+        if matrix.shape[0] == rows * columns and isinstance(matrix, np.ndarray):
+            cube = matrix.reshape((rows, columns, -1), order="F")
+            note = f"{source}, samples in {samples} as nRow and nCol say"
+            return scene_dataset(cube, Bands(), [note], order="F")
+    return array_dataset(array, options.samples, source, cube_order=cube_order)
+
+
+def array_dataset(
+    array: Any,
+    samples: str | None,
+    source: str,
+    *,
+    cube_order: Literal["C", "F"] = "C",
+    lazy: bool = False,
+) -> Dataset:
+    """Make a dataset of a dense or sparse matrix, or of a rows × columns × bands cube."""
+    check_real(array.dtype)
+    if array.ndim == 3:
+        note = f"{source}, taken as rows × columns × bands"
+        return scene_dataset(array, Bands(), [note], order=cube_order, lazy=lazy)
+    if array.ndim != 2:
+        raise RefusalError(
+            f"the array has shape {array.shape}; save a matrix, or a cube of rows × columns × bands"
+        )
+    matrix = array.T if samples == "columns" else array
+    values = _dense(matrix, lazy) if isinstance(matrix, np.ndarray) else _compressed_rows(matrix)
+    return Dataset(values, (f"{source}, samples in {samples or 'rows'}",))
+
+
+def _dense(matrix: np.ndarray, lazy: bool) -> Any:
+    if lazy and matrix.nbytes > LAZY_BYTES:
+        if matrix.dtype.isnative:
+            return matrix
+        return PixelRows(np.asarray(matrix)[np.newaxis], np.arange(matrix.shape[1]), None, Bands())
+    check_memory(matrix.nbytes)
+    return np.require(matrix, matrix.dtype.newbyteorder("="), ["C", "W", "E"])
+
+
+def _compressed_rows(matrix: Any) -> Any:
+    from scipy.sparse import csr_array
+
+    check_memory(8 * max(matrix.shape))
+    if hasattr(matrix, "check_format"):
+        # SciPy's compiled loops trust the indices, and a damaged file would crash them.
+        matrix.check_format(full_check=True)
+    rows = csr_array(matrix)
+    rows.sum_duplicates()
+    return rows
+
+
+def _spell(shape: Shape) -> str:
+    return " × ".join(map(str, shape)) or "scalar"

@@ -1,0 +1,50 @@
+"""The choices that settle how a file is read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+_DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", r"\t": "\t", "space": " "}
+_DECIMAL_NAMES = {"point": ".", "comma": ","}
+_CHOICES = {"samples": ("rows", "columns"), "header": ("yes", "no"), "decimal": (".", ",")}
+
+
+@dataclass
+class Options:
+    """The arguments of `read_data`, checked and in one spelling; None leaves a choice open."""
+
+    variable: str | None = None
+    samples: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: str | bool | None = None
+    labels: str | Sequence[str | int] | None = None
+    lazy: bool = False
+
+    def __post_init__(self) -> None:
+        self.delimiter = _DELIMITER_NAMES.get(str(self.delimiter), self.delimiter)
+        self.decimal = _DECIMAL_NAMES.get(str(self.decimal), self.decimal)
+        if isinstance(self.header, bool):
+            self.header = "yes" if self.header else "no"
+        for name, (first, second) in _CHOICES.items():
+            if (value := getattr(self, name)) not in (None, first, second):
+                raise ValueError(f"{name} must be {first!r} or {second!r}, not {value!r}")
+        if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
+            raise ValueError(
+                "delimiter must be comma, semicolon, tab, space or one character, "
+                f"not {self.delimiter!r}"
+            )
+        try:
+            "a".encode(self.encoding or "utf-8")
+        except LookupError:
+            raise ValueError(
+                f"encoding {self.encoding!r} is unknown; use a name such as utf-8 or cp1252"
+            ) from None
+
+    @property
+    def label_columns(self) -> list[str] | None:
+        """The names or numbers that ``labels`` lists."""
+        if self.labels is None:
+            return None
+        columns = self.labels.split(",") if isinstance(self.labels, str) else self.labels
+        return [] if self.labels == "none" else [str(column).strip() for column in columns]

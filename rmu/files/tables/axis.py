@@ -1,0 +1,72 @@
+"""Whether a line of numbers is an axis (wavelengths, a counter) or data like its neighbours."""
+
+from enum import Enum, auto
+
+import numpy as np
+
+
+class Verdict(Enum):
+    """The answer; doubt is put to the user, never settled by a guess."""
+
+    DATA = auto()
+    DOUBT = auto()
+    AXIS = auto()
+
+
+def judge_axis(line: np.ndarray, others: np.ndarray) -> Verdict:
+    """Judge the first row (or column) of a table against the others, given one a row.
+
+    An axis is ordered, and unlike the data in some other way. The shorter the line, the more
+    easily data look so by chance, and the more signs it takes.
+    """
+    length = len(line)
+    others = others[np.isfinite(others).all(axis=1)]
+    if length < 2 or not len(others) or not np.isfinite(line).all():
+        return Verdict.DATA
+    direction = np.sign(line[-1] - line[0])
+    if not _is_ordered(line, direction):
+        return Verdict.DATA
+    even = bool(is_even(line)) and not is_even(others).any()
+    whole = bool(is_whole(line)) and not is_whole(others).any()
+    rare = np.mean(_is_ordered(others, direction)) < 0.05
+    outside = is_outside(line, others)
+    counts = even and line[0] in (0, 1) and line[1] == line[0] + 1
+    if (
+        (outside and length >= 3 and (even or whole or (rare and length >= 6)))
+        or (even and length >= 8)
+        or (counts and whole and length >= 4)
+    ):
+        return Verdict.AXIS
+    nanometres = direction > 0 and line[0] >= 300 and line[-1] <= 15_000
+    if (
+        outside
+        or (even and (length >= 4 or whole or nanometres))
+        or (rare and (length >= 6 or (nanometres and length >= 3)))
+        or (whole and (nanometres or length >= 6))
+    ):
+        return Verdict.DOUBT
+    return Verdict.DATA
+
+
+def is_outside(line: np.ndarray, others: np.ndarray) -> bool:
+    """Whether nearly all of a line lies far beyond the range of the other values."""
+    others = others[np.isfinite(others)]
+    return bool(others.size and np.mean(np.abs(line) > 3 * np.abs(others).max()) >= 0.8)
+
+
+def is_even(lines: np.ndarray) -> np.ndarray:
+    """Whether each line advances in equal steps, but for rounding."""
+    steps = np.diff(lines)
+    if steps.shape[-1] < 2:
+        return np.zeros(lines.shape[:-1], bool)
+    return np.ptp(steps, axis=-1) < 0.02 * np.abs(steps.mean(axis=-1))
+
+
+def is_whole(lines: np.ndarray) -> np.ndarray:
+    """Whether each line holds only whole numbers."""
+    return np.all(lines == np.round(lines), axis=-1)
+
+
+def _is_ordered(lines: np.ndarray, direction: float) -> np.ndarray:
+    # The ranges of an instrument's detectors overlap, so a few wavelengths step backwards.
+    return np.mean(np.diff(lines) * direction > 0, axis=-1) >= 0.95

@@ -1,0 +1,178 @@
+"""From all the rows of a table to a dataset: every cell is accounted for, or refused."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pandas import DataFrame, Series
+
+from rmu.files.dataset import Dataset
+from rmu.files.errors import RefusalError, option
+from rmu.files.options import Options
+from rmu.files.tables.cells import Kind, NumberFormat, kind_of
+from rmu.files.tables.columns import spell_column
+from rmu.files.tables.layout import Layout
+from rmu.files.tables.vocabulary import names_summary, units_in
+
+
+def table_dataset(
+    frame: DataFrame, layout: Layout, labels: Sequence[int], options: Options, source: str
+) -> Dataset:
+    """Check a table's rows and make a dataset of them.
+
+    Args:
+        frame: The rows of data, indexed by their numbers in the file. Label columns hold text.
+        layout: The top of the table.
+        labels: The columns to set aside.
+        options: The caller's choices.
+        source: The format, in words.
+    """
+    data = [column for column in range(layout.width) if column not in labels]
+    values = np.empty((len(frame), len(data)), order="F")
+    for position, column in enumerate(data):
+        values[:, position] = _to_numbers(frame[column], layout.number_format)
+    notes = [", ".join([source, *layout.notes, f"samples in {options.samples or 'rows'}"])]
+
+    complete: Any = np.isfinite(values).all(axis=1)
+    kept = complete.copy()
+    kept[~complete] = ~frame[~complete].map(_is_blank).to_numpy(bool).all(axis=1)
+    rows = np.flatnonzero(kept)
+    while len(rows) > 1 and (role := _footer_role(frame, values, rows)):
+        notes.append(f"row {frame.index[rows[-1]]} left out as {role}")
+        rows = rows[:-1]
+    if (faulty := rows[~complete[rows]]).size:
+        column = data[np.argmin(np.isfinite(values[faulty[0]]))]
+        raise _cell_error(frame.iloc[rows], layout, frame.index[faulty[0]], column)
+
+    texts: dict[str, np.ndarray] = {}
+    for column in labels:
+        cells = frame[column].to_numpy(dtype=object, na_value="")[rows]
+        if name := _label_name(layout, column, cells, options):
+            texts[f"{name}_{column + 1}" if name in texts else name] = cells
+    values = values if len(rows) == len(values) else values[rows]
+    names = layout.names and [layout.name(column) or f"column_{column + 1}" for column in data]
+    return _orient(values, names, texts, layout.number_format, options, notes)
+
+
+def _to_numbers(column: Series, spelling: NumberFormat) -> np.ndarray:
+    if column.dtype.kind in "iuf":
+        return column.to_numpy()
+    return np.fromiter(map(spelling.parse, column.to_numpy(dtype=object)), float, len(column))
+
+
+def _is_blank(cell: Any) -> bool:
+    # \x1a ends the files of DOS programs.
+    return not cell.strip().strip("\x1a") if isinstance(cell, str) else cell != cell
+
+
+def _footer_role(frame: DataFrame, values: np.ndarray, rows: np.ndarray) -> str | None:
+    """Say what the last row is, if it is not a sample."""
+    number = frame.index[rows[-1]]
+    words = [cell for cell in frame.loc[number] if kind_of(cell) is Kind.TEXT]
+    is_named = any(map(names_summary, words))
+    if not np.isfinite(values[rows[-1]]).any():
+        # A lone name may be a sample whose numbers were cut off; a sentence is not.
+        is_remark = len(" ".join(words).split()) >= 3 or rows[-1] - rows[-2] > 1
+        marked = any(word.startswith("#") or ":" in word for word in words)
+        return "a note" if words and (is_remark or marked or is_named) else None
+    if is_named:
+        return "a summary of the others"
+    if _ends_with_total(values, rows):
+        raise RefusalError(
+            f"row {number} is the sum of the rows above; "
+            "delete it if it is a total, or move it up if it is a sample"
+        )
+    return None
+
+
+def _ends_with_total(values: np.ndarray, rows: np.ndarray) -> bool:
+    # In a table of low rank, one sample may well be the sum of two or three others.
+    summands = np.zeros(len(values), bool)
+    summands[rows[:-1]] = values.any(axis=1)[rows[:-1]]
+    if np.count_nonzero(summands) < 4:
+        return False
+    totals = values.sum(axis=0, where=summands[:, np.newaxis])
+    # The first column may count the rows, and a total is rounded apart from its terms.
+    compared = slice(1 if len(totals) > 2 else 0, None)
+    return np.allclose(values[rows[-1], compared], totals[compared], rtol=1e-2, atol=0)
+
+
+def _cell_error(frame: DataFrame, layout: Layout, row: int, column: int) -> RefusalError:
+    cell = frame.at[row, column]
+    place = f"row {row}, {spell_column(layout, column)}"
+    remedies = f"delete the row, or set the column aside with {option('labels', str(column + 1))}"
+    if _is_blank(cell):
+        filled = frame.index[~frame[column].map(_is_blank).to_numpy(bool)]
+        if not layout.name(column) and 0 < 2 * len(filled) < len(frame):
+            return _surplus_error(filled[0], column)
+        return RefusalError(f"{place} is missing, or the file is truncated; fill it in, {remedies}")
+    if isinstance(cell, str) and kind_of(cell) is Kind.NUMBER:
+        return RefusalError(
+            f"{place} holds {cell!r}, whose mark differs from that of the other numbers; correct "
+            f"it, or pass {option('decimal', 'comma')} or {option('decimal', 'point')}"
+        )
+    return RefusalError(f"{place} holds {str(cell)[:40]!r}, not a number; correct it, {remedies}")
+
+
+def _surplus_error(row: int, column: int) -> RefusalError:
+    return RefusalError(
+        f"row {row} has a number in column {column + 1}, where most rows have none; "
+        "delete it, or quote cells that hold the delimiter"
+    )
+
+
+def _label_name(layout: Layout, column: int, cells: np.ndarray, options: Options) -> str | None:
+    """Return the name of a label column, or None if it is mere padding."""
+    if not any(column in row.kinds for row in layout.rows):
+        filled = [cell for cell in cells if cell.strip()]
+        if options.labels is None and any(kind_of(cell) is Kind.NUMBER for cell in filled):
+            raise RefusalError(
+                f"{spell_column(layout, column)} is empty at first but has numbers further down; "
+                f"fill it in, or set it aside with {option('labels', str(column + 1))}"
+            )
+        if not filled:
+            return layout.name(column) or None
+    return layout.name(column) or f"column_{column + 1}"
+
+
+def _orient(
+    values: np.ndarray,
+    names: Sequence[str] | None,
+    labels: dict[str, np.ndarray],
+    spelling: NumberFormat,
+    options: Options,
+    notes: list[str],
+) -> Dataset:
+    """Put the samples in rows, and take numeric names of features for wavelengths."""
+    heading = ""
+    if options.samples == "columns":
+        values, samples = values.T, names
+        heading, features = next(iter(labels.items()), ("", np.array([])))
+        if labels:
+            notes.append(f"features named by {heading!r}; columns set aside: {len(labels)}")
+        names = features.tolist()
+        labels = {"sample": np.array(samples, dtype=object)} if samples else {}
+    wavelengths, units = _wavelengths(names or [], spelling)
+    return Dataset(
+        np.ascontiguousarray(values),
+        tuple(notes),
+        feature_names=tuple(names) if names else None,
+        wavelengths=wavelengths,
+        wavelength_units=None if wavelengths is None else units or units_in(heading),
+        labels=labels,
+    )
+
+
+def _wavelengths(
+    names: Sequence[str], spelling: NumberFormat
+) -> tuple[np.ndarray | None, str | None]:
+    units = units_in(names[0]) if names else None
+    bare = [name.replace(units or "", "").strip(" ()[]") for name in names]
+    # A workbook's numbers are spelled with a point, whatever its text uses.
+    for candidate in (spelling, NumberFormat()):
+        numbers = np.array([candidate.parse(name) for name in bare])
+        # Names that count from 0 or 1 only number the columns.
+        if len(numbers) > 1 and np.isfinite(numbers).all():
+            is_counter = numbers[0] in (0, 1) and np.all(np.diff(numbers) == 1)
+            return (None, None) if is_counter else (numbers, units)
+    return None, None

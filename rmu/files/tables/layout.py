@@ -1,0 +1,243 @@
+"""Where a table starts, and whether it has a header, judged from its first rows."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+
+import numpy as np
+
+from rmu.files.errors import RefusalError, option
+from rmu.files.options import Options
+from rmu.files.tables.axis import Verdict, is_even, is_outside, judge_axis
+from rmu.files.tables.cells import Cell, Kind, NumberFormat, detect_format, kind_of
+from rmu.files.tables.vocabulary import names_identifier, names_spectral_axis
+
+_HEAD_CELLS = 20_000
+_FEWEST_HEAD_ROWS = 12
+_MOST_HEAD_ROWS = 500
+
+
+class Row:
+    """A row's cells, and its number as a spreadsheet shows it."""
+
+    def __init__(self, number: int, cells: Sequence[Cell]) -> None:
+        self.number, self.cells = number, cells
+        self.kinds = {
+            column: kind
+            for column, kind in enumerate(map(kind_of, cells))
+            if kind is not Kind.EMPTY
+        }
+
+    def __getitem__(self, column: int) -> Cell:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    def count(self, columns: Sequence[int], *kinds: Kind) -> int:
+        """Count the cells of some kinds among some columns."""
+        return sum(self.kinds.get(column) in kinds for column in columns)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The top of a table.
+
+    Attributes:
+        names: The name of each column, "" where it has none; None without a header.
+        rows: The first rows of data.
+        number_format: How the numbers are spelled.
+        notes: The decisions taken.
+    """
+
+    names: list[str] | None
+    rows: list[Row]
+    number_format: NumberFormat
+    notes: list[str]
+
+    @property
+    def width(self) -> int:
+        """The number of columns, empty ones included."""
+        return max(len(self.names or ()), *(len(row.cells) for row in self.rows))
+
+    def name(self, column: int) -> str:
+        """Return a column's name in the header, or ""."""
+        return self.names[column] if self.names and column < len(self.names) else ""
+
+
+def take_head(records: Iterable[Sequence[Cell]], limit: int = _MOST_HEAD_ROWS) -> list[Row]:
+    """Return enough of the first rows that are not blank to show a table's layout."""
+    head: list[Row] = []
+    cells = 0
+    for number, record in enumerate(records, start=1):
+        if (row := Row(number, record)).kinds:
+            head.append(row)
+            cells += len(record)
+        if len(head) >= limit or (len(head) >= _FEWEST_HEAD_ROWS and cells >= _HEAD_CELLS):
+            break
+    return head
+
+
+def numbers_in(rows: Sequence[Row], columns: Sequence[int], spelling: NumberFormat) -> np.ndarray:
+    """Return some cells as a matrix, with NaN for those that are not numbers."""
+    values = [[spelling.parse(row[column]) for column in columns] for row in rows]
+    return np.array(values).reshape(len(rows), len(columns))
+
+
+def find_layout(rows: list[Row], options: Options, delimiter: str = "") -> Layout:
+    """Split the first rows into titles, a header and data."""
+    columns, width = _numeric_columns(rows)
+    start = _find_start(rows, columns, width)
+    titles, rows = rows[:start], rows[start:]
+    wordy = list(takewhile(lambda row: _holds_names(row, columns), rows[:-1]))
+    rows = rows[len(wordy) :]
+    cells = (row[column] for row in rows for column in columns)
+    spelling = detect_format(cells, options.decimal, delimiter)
+
+    if options.header == "no":
+        header = None
+    elif wordy:
+        header = _first_of_adjacent(wordy)
+        if options.header is None and _holds_wavelengths(rows, columns, spelling):
+            header = rows.pop(0)
+    elif options.header == "yes" or _starts_with_header(rows, columns, spelling):
+        header = rows.pop(0)
+    else:
+        header = None
+        _check_no_broken_header(titles, width)
+    if not rows:
+        raise RefusalError("there are no rows below the header; export the table again")
+    if header is None:
+        # Above a header it is an instrument's setting; without one it may be a damaged sample.
+        _check_no_numbers(titles, columns)
+
+    notes = [f"header in row {header.number}" if header else "no header"]
+    if skipped := [row for row in titles + wordy if row is not header]:
+        notes.append(f"title rows skipped: {len(skipped)}")
+    if spelling.decimal == ",":
+        notes.append("decimal commas")
+    names = _names(header, rows, columns, spelling) if header else None
+    return Layout(names, rows, spelling, notes)
+
+
+def _numeric_columns(rows: list[Row]) -> tuple[list[int], int]:
+    """Return the columns that mostly hold numbers, and the usual width, from the later rows."""
+    numeric = [row for row in rows if Kind.NUMBER in row.kinds.values()]
+    later = numeric[len(numeric) // 2 :]
+    counts = Counter(
+        column for row in later for column, kind in row.kinds.items() if kind is Kind.NUMBER
+    )
+    if not (columns := sorted(key for key, count in counts.items() if 2 * count >= len(later))):
+        raise RefusalError(
+            f"no column holds plain numbers; remove units, or pass {option('delimiter', 'MARK')}"
+        )
+    return columns, Counter(len(row.cells) for row in later).most_common(1)[0][0]
+
+
+def _find_start(rows: list[Row], columns: list[int], width: int) -> int:
+    """Return the position of the first row that has the shape of the table."""
+    start = None
+    for position, row in enumerate(rows):
+        filled = row.count(columns, *Kind)
+        too_wide = max(row.kinds) >= width and Kind.NUMBER not in row.kinds.values()
+        if too_wide and not _is_header_of(row, rows[position + 1 : position + 2], columns):
+            continue
+        if _holds_names(row, columns) and len(row.kinds) >= 2 and filled >= len(columns) - 1:
+            return position
+        if start is None and 2 * filled > len(columns):
+            start = position
+        if filled == len(columns):
+            break
+    return start or 0
+
+
+def _is_header_of(row: Row, below: list[Row], columns: list[int]) -> bool:
+    return any(
+        row.number + 1 == other.number and not _holds_names(other, columns) for other in below
+    )
+
+
+def _holds_names(row: Row, columns: list[int]) -> bool:
+    words = row.count(columns, Kind.TEXT)
+    return words > row.count(columns, Kind.NUMBER) or (
+        # Quantities such as "400 nm" name columns; a row of "NA" repeats itself.
+        row.count(columns, Kind.NUMBER) == 0
+        and len({row[column] for column in columns}) == len(columns) > 1
+    )
+
+
+def _first_of_adjacent(rows: list[Row]) -> Row:
+    """Return the names, which stand above any units and below any title that a gap sets off."""
+    adjacent = [row for back, row in enumerate(rows[::-1]) if row.number == rows[-1].number - back]
+    return max(reversed(adjacent), key=lambda row: len(row.kinds))
+
+
+def _holds_wavelengths(rows: list[Row], columns: list[int], spelling: NumberFormat) -> bool:
+    """Whether the row under a row of words is a second header."""
+    columns = [column for column in columns if rows[0].kinds.get(column) is Kind.NUMBER]
+    values = numbers_in(rows, columns, spelling)
+    return names_spectral_axis(str(rows[0][0])) or (
+        judge_axis(values[0], values[1:]) is Verdict.AXIS and is_outside(values[0], values[1:])
+    )
+
+
+def _starts_with_header(rows: list[Row], columns: list[int], spelling: NumberFormat) -> bool:
+    """Whether a first row that is mostly numbers names the columns."""
+    first, rest = rows[0], rows[1:]
+    words = [
+        (column, str(first[column])) for column, kind in first.kinds.items() if kind is Kind.TEXT
+    ]
+    for column, word in words:
+        is_heading = names_identifier(word) or names_spectral_axis(word)
+        if is_heading and rest and not any(_stem(row[column]) == _stem(word) for row in rest):
+            return True
+    numeric = [column for column in columns if first.kinds.get(column) is Kind.NUMBER]
+    values = numbers_in(rows, numeric, spelling)
+    verdict = judge_axis(values[0], values[1:])
+    corner = min(rest[0].kinds) if rest else 0
+    lacks_corner = corner not in first.kinds and all(corner in row.kinds for row in rest)
+    if verdict is Verdict.AXIS or (lacks_corner and verdict is Verdict.DOUBT):
+        return True
+    if (
+        verdict is Verdict.DOUBT
+        or first.count(columns, Kind.TEXT)
+        or lacks_corner
+        or (len(rest) >= 5 and is_outside(values[0], values[1:]))
+    ):
+        shown = ", ".join(repr(cell) for cell in first.cells[:4])
+        raise RefusalError(
+            f"row {first.number} ({shown}, …) may be a header or a sample; "
+            f"pass {option('header', 'yes')} or {option('header', 'no')}"
+        )
+    return False
+
+
+def _stem(cell: Cell) -> str:
+    return str(cell).strip().rstrip("0123456789 _-")
+
+
+def _check_no_broken_header(titles: list[Row], width: int) -> None:
+    if titles and (names := len(titles[-1].kinds)) >= max(2, width / 2):
+        raise RefusalError(
+            f"row {titles[-1].number} has {names} names but the rows below have {width} cells; "
+            f"quote cells that hold the delimiter, or pass {option('header', 'no')} for a title"
+        )
+
+
+def _check_no_numbers(titles: list[Row], columns: list[int]) -> None:
+    for row in titles:
+        is_comment = str(row[0]).startswith("#")
+        if row.count(columns, Kind.NUMBER) and not (is_comment or row.count(columns, Kind.TEXT)):
+            raise RefusalError(f"row {row.number} is missing cells; fill them in or delete the row")
+
+
+def _names(header: Row, rows: list[Row], columns: list[int], spelling: NumberFormat) -> list[str]:
+    names = [str(cell).strip() for cell in header.cells]
+    # numpy.savetxt writes its header as a comment, and R gives row names no heading.
+    names[0] = names[0].removeprefix("# ")
+    if len(names) == columns[-1] and names[0] and not names_identifier(names[0]):
+        if columns[0] == 0 and not is_even(numbers_in(rows, [0], spelling)[:, 0]):
+            raise RefusalError(
+                f"row {header.number} has {len(names)} names but the rows below have more cells; "
+                "name every column, and quote cells that hold the delimiter"
+            )
+        return ["", *names]
+    return names

@@ -1,0 +1,136 @@
+"""Delimited text: a sample of the first lines settles the dialect, then pandas parses once."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import TextIO
+
+import pandas as pd
+
+from rmu.files.dataset import Dataset
+from rmu.files.errors import RefusalError, option
+from rmu.files.limits import check_memory
+from rmu.files.options import Options
+from rmu.files.tables.body import table_dataset
+from rmu.files.tables.cells import Kind
+from rmu.files.tables.columns import find_labels
+from rmu.files.tables.layout import Layout, find_layout, take_head
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_SAMPLE_CHARACTERS = 2**16
+# Correct rounding of the last bit triples the parsing time, which only a small file can afford.
+_EXACT_BYTES = 2**23
+
+
+def read_text(path: Path, options: Options) -> Dataset:
+    """Read a CSV, a TSV or any other delimited table."""
+    check_memory(path.stat().st_size)
+    for encoding in [options.encoding] if options.encoding else _likely_encodings(path):
+        try:
+            return _read_as(path, encoding, options)
+        except UnicodeError:
+            continue
+    raise RefusalError(
+        f"the text is truncated or is not {encoding}; pass {option('encoding', 'NAME')}"
+    )
+
+
+def _likely_encodings(path: Path) -> list[str]:
+    with path.open("rb") as stream:
+        start = stream.read(4096)
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return [encoding]
+    for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
+        if 4 * zeros.count(0) > len(start) > start.count(0) * 1.9:
+            return [encoding]
+    # Code pages agree on digits, so a wrong one garbles names but never numbers.
+    return ["utf-8", "cp1252", "latin-1"]
+
+
+def _read_as(path: Path, encoding: str, options: Options) -> Dataset:
+    is_utf8 = codecs.lookup(encoding).name == "utf-8"
+    with path.open(encoding="utf-8-sig" if is_utf8 else encoding) as stream:
+        if "\0" in stream.read(_SAMPLE_CHARACTERS):
+            raise RefusalError(
+                "the file is not text, nor a format that its name shows; save it as CSV, xlsx, "
+                ".npy, .npz, .mtx, .mat or GeoTIFF, or put its ENVI .hdr beside it"
+            )
+        delimiter = options.delimiter or _detect_delimiter(stream)
+        layout = find_layout(take_head(_records(stream, delimiter)), options, delimiter)
+        labels = find_labels(layout, options)
+        frame = _parse(stream, delimiter, layout, labels, path.stat().st_size <= _EXACT_BYTES)
+    source = f"{encoding} text split by {_DELIMITERS.get(delimiter, repr(delimiter))}"
+    return table_dataset(frame, layout, labels, options, source)
+
+
+def _records(stream: TextIO, delimiter: str) -> Iterator[list[str]]:
+    """Split the text into cells, from its beginning."""
+    stream.seek(0)
+    lines: Iterable[str] = iter(stream.readline, "")
+    if delimiter == " ":
+        # numpy.savetxt writes its header as a comment.
+        lines = (line.replace("\t", " ").strip().removeprefix("# ") + "\n" for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _detect_delimiter(stream: TextIO) -> str:
+    shares = {delimiter: _numeric_share(stream, delimiter) for delimiter in _DELIMITERS}
+    # Commas and spaces also occur inside numbers and names, so the other marks take precedence.
+    unmistakable = (delimiter for delimiter in "\t;|" if shares[delimiter])
+    return next(unmistakable, " " if shares[" "] > shares[","] else ",")
+
+
+def _numeric_share(stream: TextIO, delimiter: str) -> float:
+    """Return the share of numbers among the cells, or zero if the delimiter makes no table."""
+    try:
+        rows = take_head(_records(stream, delimiter), limit=100)
+    except csv.Error:
+        return 0
+    later = rows[len(rows) // 2 :]
+    split = [row for row in later if len(row.cells) > 1 and Kind.NUMBER in row.kinds.values()]
+    if not split or 2 * len(split) < len(later):
+        return 0
+    kinds = Counter(kind for row in split for kind in row.kinds.values())
+    return kinds[Kind.NUMBER] / kinds.total()
+
+
+def _parse(
+    stream: TextIO, delimiter: str, layout: Layout, labels: list[int], exact: bool
+) -> pd.DataFrame:
+    first = layout.rows[0].number
+    for _ in islice(_records(stream, delimiter), first - 1):
+        pass
+    try:
+        frame = pd.read_csv(
+            stream,
+            sep=r"\s+" if delimiter == " " else delimiter,
+            decimal=layout.number_format.decimal,
+            header=None,
+            names=range(layout.width),
+            dtype=dict.fromkeys(labels, object),
+            keep_default_na=False,
+            na_values=[""],
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            float_precision="round_trip" if exact else None,
+        )
+    except pd.errors.ParserError as error:
+        if match := re.search(r"in line (\d+), saw (\d+)", str(error)):
+            raise RefusalError(
+                f"row {int(match[1]) + first - 1} has {match[2]} cells, not {layout.width}; "
+                "correct it, or quote cells that hold the delimiter"
+            ) from None
+        raise
+    return frame.set_axis(range(first, first + len(frame)))

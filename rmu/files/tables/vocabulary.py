@@ -1,0 +1,41 @@
+"""The words by which people mark a column or a row as something other than data."""
+
+import re
+
+_IDENTIFIER = re.compile(
+    r"((sample|specimen|subject|patient|row|record|plot|class|spectrum) ?"
+    r"(no|nr|num|number|name|code|index|label)?|id|.* id|id .*|(sample|object|f|uu)id|index|idx"
+    r"|nr|#|№|name|label|target|group|category|cluster|species|batch|replicate|component"
+    r"|date|timestamp|unnamed \d+)"
+)
+_SPECTRAL_AXIS = re.compile(
+    r"(wave ?(length|number)s?|wl|wvl|lambda|λ|nm|raman shift|m z)( in)?( (nm|[uµμ]m|cm 1|1 cm))?"
+)
+_SUMMARY = re.compile(r"(grand |sub ?)?(totals?|totale|sum|summe|somme|suma|gesamt)|mean|average")
+
+
+def names_identifier(name: str) -> bool:
+    """Whether a column of this name identifies or classifies samples."""
+    # "No." counts rows, whereas "NO" is a gas.
+    return bool(_IDENTIFIER.fullmatch(_words(name))) or name.strip() in ("No", "No.", "no", "no.")
+
+
+def names_spectral_axis(name: str) -> bool:
+    """Whether a column of this name holds wavelengths or the like."""
+    return bool(_SPECTRAL_AXIS.fullmatch(_words(name)))
+
+
+def names_summary(name: str) -> bool:
+    """Whether a row or column of this name is computed from the others."""
+    return bool(_SUMMARY.fullmatch(_words(name)))
+
+
+def units_in(name: str) -> str | None:
+    """Return the units in a name such as "Wavelength (nm)"."""
+    match = re.search(r"[(\[](.+)[)\]]|(?<![a-z])(nm|[uµμ]m)$", name)
+    return (match[1] or match[2]) if match else None
+
+
+def _words(name: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return " ".join(re.findall(r"[^\W_]+|[#№]", spaced.lower()))

@@ -1,0 +1,85 @@
+"""Excel workbooks, through openpyxl."""
+
+import datetime
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import openpyxl
+from pandas import DataFrame
+
+from rmu.files.dataset import Dataset
+from rmu.files.errors import RefusalError
+from rmu.files.limits import check_memory
+from rmu.files.matrices import choose_variable
+from rmu.files.options import Options
+from rmu.files.tables.body import table_dataset
+from rmu.files.tables.cells import Cell, Kind
+from rmu.files.tables.columns import find_labels
+from rmu.files.tables.layout import find_layout, take_head
+
+_EXCEL_ROWS = 2**20
+
+
+def read_workbook(path: Path, options: Options) -> Dataset:
+    """Read the sheet that ``variable`` names, or the only visible one that holds numbers."""
+    with zipfile.ZipFile(path) as members:
+        check_memory(sum(member.file_size for member in members.infolist()))
+    with (
+        path.open("rb") as stream,
+        closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book,
+    ):
+        shapes = {
+            sheet.title: shape
+            for sheet in book.worksheets
+            if sheet.sheet_state == "visible" or sheet.title == options.variable
+            if (shape := _numeric_shape(sheet))
+        }
+        name = choose_variable(shapes, options.variable, "sheet")
+        records = list(_records(book[name]))
+    layout = find_layout(take_head(records), options)
+    labels = find_labels(layout, options)
+    rows = {
+        number: cells
+        for number, cells in enumerate(records, start=1)
+        if cells and number >= layout.rows[0].number
+    }
+    for number, cells in rows.items():
+        if len(cells) > layout.width:
+            raise RefusalError(f"row {number} has cells to the right of the table; delete them")
+    check_memory(16 * len(rows) * layout.width)
+    padded = [cells + [""] * (layout.width - len(cells)) for cells in rows.values()]
+    frame = DataFrame(padded, index=list(rows), dtype=object)
+    frame[labels] = frame[labels].map(str)
+    return table_dataset(frame, layout, labels, options, f"sheet {name!r}")
+
+
+def _numeric_shape(sheet: Any) -> tuple[int, int] | None:
+    """Return the size of a sheet's table, as far as its first rows and its header tell."""
+    claimed = sheet.max_row or 0
+    head = take_head(_records(sheet))
+    counts = [list(row.kinds.values()).count(Kind.NUMBER) for row in head]
+    rows = sum(map(bool, counts))
+    return (max(rows, claimed) if rows > 1 else 1, max(counts)) if rows else None
+
+
+def _records(sheet: Any) -> Iterator[list[Cell]]:
+    # Many programs write a wrong size, which would cut the table short or pad it without end.
+    sheet.reset_dimensions()
+    rows = sheet.iter_rows(values_only=True)
+    for row in islice(rows, _EXCEL_ROWS):
+        width = max((end for end, value in enumerate(row, start=1) if value is not None), default=0)
+        yield [_to_cell(value) for value in row[:width]]
+    if next(rows, None) is not None:
+        raise RefusalError("a sheet claims more rows than Excel allows; export the table again")
+
+
+def _to_cell(value: Any) -> Cell:
+    if type(value) in (int, float):
+        return value
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(sep=" ").removesuffix(" 00:00:00")
+    return "" if value is None else str(value)
