@@ -53,7 +53,7 @@ def read_envi(path: Path, options: Options) -> Dataset:
 
 def _parse_header(envi: Any, path: Path) -> Header:
     with path.open("rb") as stream:
-        raw = stream.read(_HEADER_BYTES)
+        raw = stream.read(min(path.stat().st_size, _HEADER_BYTES))
     try:
         text = raw.decode("utf-8-sig")
     except UnicodeDecodeError:

@@ -51,7 +51,11 @@ def judge_axis(line: np.ndarray, others: np.ndarray) -> Verdict:
 def is_outside(line: np.ndarray, others: np.ndarray) -> bool:
     """Whether nearly all of a line lies far beyond the range of the other values."""
     others = others[np.isfinite(others)]
-    return bool(others.size and np.mean(np.abs(line) > 3 * np.abs(others).max()) >= 0.8)
+    if not (line.size and others.size):
+        return False
+    # A handful of values says little about their range.
+    margin = 3 if others.size >= 8 else 30
+    return bool(np.mean(np.abs(line) > margin * np.abs(others).max()) >= 0.8)
 
 
 def is_even(lines: np.ndarray) -> np.ndarray:

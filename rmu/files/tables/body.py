@@ -11,8 +11,11 @@ from rmu.files.errors import RefusalError, option
 from rmu.files.options import Options
 from rmu.files.tables.cells import Kind, NumberFormat, kind_of
 from rmu.files.tables.columns import spell_column
+from rmu.files.tables.footer import count_footer
 from rmu.files.tables.layout import Layout
-from rmu.files.tables.vocabulary import names_summary, units_in
+from rmu.files.tables.vocabulary import units_in
+
+_TILE_ROWS = 1024
 
 
 def table_dataset(
@@ -28,18 +31,16 @@ def table_dataset(
         source: The format, in words.
     """
     data = [column for column in range(layout.width) if column not in labels]
-    values = np.empty((len(frame), len(data)), order="F")
-    for position, column in enumerate(data):
-        values[:, position] = _to_numbers(frame[column], layout.number_format)
+    values = _to_matrix([_to_numbers(frame[key], layout.number_format) for key in data])
     notes = [", ".join([source, *layout.notes, f"samples in {options.samples or 'rows'}"])]
 
     complete: Any = np.isfinite(values).all(axis=1)
     kept = complete.copy()
     kept[~complete] = ~frame[~complete].map(_is_blank).to_numpy(bool).all(axis=1)
     rows = np.flatnonzero(kept)
-    while len(rows) > 1 and (role := _footer_role(frame, values, rows)):
-        notes.append(f"row {frame.index[rows[-1]]} left out as {role}")
-        rows = rows[:-1]
+    if footer := count_footer(frame, values, rows):
+        notes.append(f"totals and notes left out: from row {frame.index[rows[-footer]]} on")
+        rows = rows[:-footer]
     if (faulty := rows[~complete[rows]]).size:
         column = data[np.argmin(np.isfinite(values[faulty[0]]))]
         raise _cell_error(frame.iloc[rows], layout, frame.index[faulty[0]], column)
@@ -49,7 +50,7 @@ def table_dataset(
         cells = frame[column].to_numpy(dtype=object, na_value="")[rows]
         if name := _label_name(layout, column, cells, options):
             texts[f"{name}_{column + 1}" if name in texts else name] = cells
-    values = values if len(rows) == len(values) else values[rows]
+    values = values[: len(rows)] if rows[-1] == len(rows) - 1 else values[rows]
     names = layout.names and [layout.name(column) or f"column_{column + 1}" for column in data]
     return _orient(values, names, texts, layout.number_format, options, notes)
 
@@ -60,41 +61,18 @@ def _to_numbers(column: Series, spelling: NumberFormat) -> np.ndarray:
     return np.fromiter(map(spelling.parse, column.to_numpy(dtype=object)), float, len(column))
 
 
+def _to_matrix(columns: list[np.ndarray]) -> np.ndarray:
+    values = np.empty((len(columns[0]), len(columns)))
+    # A few rows at a time stay in cache, which makes the transposition several times faster.
+    for start in range(0, len(values), _TILE_ROWS):
+        tile = slice(start, start + _TILE_ROWS)
+        values[tile] = np.array([column[tile] for column in columns], dtype=float).T
+    return values
+
+
 def _is_blank(cell: Any) -> bool:
     # \x1a ends the files of DOS programs.
     return not cell.strip().strip("\x1a") if isinstance(cell, str) else cell != cell
-
-
-def _footer_role(frame: DataFrame, values: np.ndarray, rows: np.ndarray) -> str | None:
-    """Say what the last row is, if it is not a sample."""
-    number = frame.index[rows[-1]]
-    words = [cell for cell in frame.loc[number] if kind_of(cell) is Kind.TEXT]
-    is_named = any(map(names_summary, words))
-    if not np.isfinite(values[rows[-1]]).any():
-        # A lone name may be a sample whose numbers were cut off; a sentence is not.
-        is_remark = len(" ".join(words).split()) >= 3 or rows[-1] - rows[-2] > 1
-        marked = any(word.startswith("#") or ":" in word for word in words)
-        return "a note" if words and (is_remark or marked or is_named) else None
-    if is_named:
-        return "a summary of the others"
-    if _ends_with_total(values, rows):
-        raise RefusalError(
-            f"row {number} is the sum of the rows above; "
-            "delete it if it is a total, or move it up if it is a sample"
-        )
-    return None
-
-
-def _ends_with_total(values: np.ndarray, rows: np.ndarray) -> bool:
-    # In a table of low rank, one sample may well be the sum of two or three others.
-    summands = np.zeros(len(values), bool)
-    summands[rows[:-1]] = values.any(axis=1)[rows[:-1]]
-    if np.count_nonzero(summands) < 4:
-        return False
-    totals = values.sum(axis=0, where=summands[:, np.newaxis])
-    # The first column may count the rows, and a total is rounded apart from its terms.
-    compared = slice(1 if len(totals) > 2 else 0, None)
-    return np.allclose(values[rows[-1], compared], totals[compared], rtol=1e-2, atol=0)
 
 
 def _cell_error(frame: DataFrame, layout: Layout, row: int, column: int) -> RefusalError:

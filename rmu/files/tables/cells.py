@@ -16,12 +16,13 @@ _OTHER_MARK = {".": ",", ",": "."}
 _SPACES = "[ '’\u00a0\u2009\u202f]"
 _GRAMMARS = {
     mark: re.compile(
-        rf"[-+]?(?=[.,]?\d)(\d*|[1-9]\d{{0,2}}(([{other}]|{_SPACES})\d{{3}})+)"
+        rf"[-+]?(?=[.,]?\d)(\d*|[1-9]\d{{0,2}}(([{other}]|{_SPACES})\d{{3}})+(?!.*[eE]))"
         rf"([{mark}]\d*)?([eE][-+]?\d+)?(\s?%)?",
         re.ASCII,
     )
     for mark, other in _OTHER_MARK.items()
 }
+_ORNAMENTS = re.compile(rf"[%\s]|{_SPACES}")
 _MISSING = re.compile(r"n[./]?[ad]\.?|[-+]?(nan|inf(inity)?)|null|none|[-–—?.]+|#[a-z/0]+[!?]?|#+")
 _QUANTITY = re.compile(
     rf"[-+(<>~≤≥$€£¥'\s]*\d(\d|[.,]|{_SPACES})*(\)|-|\*|\s?[%$€£¥]|\s[a-zµ°/]{{1,5}})?"
@@ -39,7 +40,6 @@ class Kind(Enum):
     TEXT = auto()
 
 
-@lru_cache(maxsize=2**14)
 def kind_of(cell: Cell) -> Kind:
     """Classify a cell."""
     if not isinstance(cell, str) or _marks_that_fit(cell):
@@ -65,7 +65,7 @@ class NumberFormat:
         text, other = _tidy(cell), _OTHER_MARK[self.decimal]
         if not _GRAMMARS[self.decimal].fullmatch(text) or (other in text and not self.grouped):
             return math.nan
-        value = float(re.sub(rf"[{other}%\s]|{_SPACES}", "", text).replace(",", "."))
+        value = float(_ORNAMENTS.sub("", text).replace(other, "").replace(",", "."))
         return value / 100 if text.endswith("%") else value
 
 
@@ -96,6 +96,7 @@ def _tidy(text: str) -> str:
     return text.strip().replace("−", "-")
 
 
+@lru_cache(maxsize=2**14)
 def _marks_that_fit(text: str) -> str:
     text = _tidy(text)
     return "".join(mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(text))

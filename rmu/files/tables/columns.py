@@ -97,7 +97,7 @@ def _is_identifier(layout: Layout, column: int) -> bool:
 def _starts_with_axis(layout: Layout, data: list[int], options: Options) -> bool:
     """Whether the first numeric column counts the rows, or gives their wavelengths."""
     first, second = (re.sub(r"[\d.,]+", "0", layout.name(column)) for column in data[:2])
-    if first and first == second:
+    if (first and first == second) or names_spectral_axis(first):
         return False
     if any(re.fullmatch(r"0\d+", str(row[data[0]]).strip()) for row in layout.rows):
         verdict = Verdict.DOUBT

@@ -13,7 +13,7 @@ from rmu.files.tables.axis import Verdict, is_even, is_outside, judge_axis
 from rmu.files.tables.cells import Cell, Kind, NumberFormat, detect_format, kind_of
 from rmu.files.tables.vocabulary import names_identifier, names_spectral_axis
 
-_HEAD_CELLS = 20_000
+_HEAD_CHARACTERS = 30_000
 _FEWEST_HEAD_ROWS = 12
 _MOST_HEAD_ROWS = 500
 
@@ -28,6 +28,7 @@ class Row:
             for column, kind in enumerate(map(kind_of, cells))
             if kind is not Kind.EMPTY
         }
+        self.numbers = list(self.kinds.values()).count(Kind.NUMBER)
 
     def __getitem__(self, column: int) -> Cell:
         return self.cells[column] if column < len(self.cells) else ""
@@ -63,15 +64,15 @@ class Layout:
         return self.names[column] if self.names and column < len(self.names) else ""
 
 
-def take_head(records: Iterable[Sequence[Cell]], limit: int = _MOST_HEAD_ROWS) -> list[Row]:
+def take_head(records: Iterable[Sequence[Cell]]) -> list[Row]:
     """Return enough of the first rows that are not blank to show a table's layout."""
     head: list[Row] = []
-    cells = 0
+    characters = 0
     for number, record in enumerate(records, start=1):
         if (row := Row(number, record)).kinds:
             head.append(row)
-            cells += len(record)
-        if len(head) >= limit or (len(head) >= _FEWEST_HEAD_ROWS and cells >= _HEAD_CELLS):
+            characters += sum(len(str(cell)) + 1 for cell in record)
+        if len(head) >= (_MOST_HEAD_ROWS if characters < _HEAD_CHARACTERS else _FEWEST_HEAD_ROWS):
             break
     return head
 
@@ -120,7 +121,8 @@ def find_layout(rows: list[Row], options: Options, delimiter: str = "") -> Layou
 
 def _numeric_columns(rows: list[Row]) -> tuple[list[int], int]:
     """Return the columns that mostly hold numbers, and the usual width, from the later rows."""
-    numeric = [row for row in rows if Kind.NUMBER in row.kinds.values()]
+    fullest = max((row.numbers for row in rows), default=0)
+    numeric = [row for row in rows if 2 * row.numbers > fullest]
     later = numeric[len(numeric) // 2 :]
     counts = Counter(
         column for row in later for column, kind in row.kinds.items() if kind is Kind.NUMBER
@@ -137,7 +139,7 @@ def _find_start(rows: list[Row], columns: list[int], width: int) -> int:
     start = None
     for position, row in enumerate(rows):
         filled = row.count(columns, *Kind)
-        too_wide = max(row.kinds) >= width and Kind.NUMBER not in row.kinds.values()
+        too_wide = max(row.kinds) >= width and not row.numbers
         if too_wide and not _is_header_of(row, rows[position + 1 : position + 2], columns):
             continue
         if _holds_names(row, columns) and len(row.kinds) >= 2 and filled >= len(columns) - 1:
@@ -187,19 +189,20 @@ def _starts_with_header(rows: list[Row], columns: list[int], spelling: NumberFor
     ]
     for column, word in words:
         is_heading = names_identifier(word) or names_spectral_axis(word)
-        if is_heading and rest and not any(_stem(row[column]) == _stem(word) for row in rest):
+        # "id 1" names a sample, and a word that comes up again names a class.
+        if is_heading and not word[-1].isdigit() and all(row[column] != word for row in rest):
             return True
     numeric = [column for column in columns if first.kinds.get(column) is Kind.NUMBER]
     values = numbers_in(rows, numeric, spelling)
     verdict = judge_axis(values[0], values[1:])
     corner = min(rest[0].kinds) if rest else 0
     lacks_corner = corner not in first.kinds and all(corner in row.kinds for row in rest)
-    if verdict is Verdict.AXIS or (lacks_corner and verdict is Verdict.DOUBT):
+    has_odd_cell = lacks_corner or first.count(columns, Kind.TEXT) > 0
+    if verdict is Verdict.AXIS or (has_odd_cell and verdict is Verdict.DOUBT):
         return True
     if (
         verdict is Verdict.DOUBT
-        or first.count(columns, Kind.TEXT)
-        or lacks_corner
+        or has_odd_cell
         or (len(rest) >= 5 and is_outside(values[0], values[1:]))
     ):
         shown = ", ".join(repr(cell) for cell in first.cells[:4])
@@ -208,10 +211,6 @@ def _starts_with_header(rows: list[Row], columns: list[int], spelling: NumberFor
             f"pass {option('header', 'yes')} or {option('header', 'no')}"
         )
     return False
-
-
-def _stem(cell: Cell) -> str:
-    return str(cell).strip().rstrip("0123456789 _-")
 
 
 def _check_no_broken_header(titles: list[Row], width: int) -> None:
@@ -230,9 +229,8 @@ def _check_no_numbers(titles: list[Row], columns: list[int]) -> None:
 
 
 def _names(header: Row, rows: list[Row], columns: list[int], spelling: NumberFormat) -> list[str]:
-    names = [str(cell).strip() for cell in header.cells]
-    # numpy.savetxt writes its header as a comment, and R gives row names no heading.
-    names[0] = names[0].removeprefix("# ")
+    names = [str(cell).strip().removeprefix("# ") for cell in header.cells]
+    # R gives its column of row names no heading.
     if len(names) == columns[-1] and names[0] and not names_identifier(names[0]):
         if columns[0] == 0 and not is_even(numbers_in(rows, [0], spelling)[:, 0]):
             raise RefusalError(

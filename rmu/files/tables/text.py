@@ -3,7 +3,6 @@
 import codecs
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
@@ -16,7 +15,6 @@ from rmu.files.errors import RefusalError, option
 from rmu.files.limits import check_memory
 from rmu.files.options import Options
 from rmu.files.tables.body import table_dataset
-from rmu.files.tables.cells import Kind
 from rmu.files.tables.columns import find_labels
 from rmu.files.tables.layout import Layout, find_layout, take_head
 
@@ -29,8 +27,8 @@ _BYTE_ORDER_MARKS = {
 }
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SAMPLE_CHARACTERS = 2**16
-# Correct rounding of the last bit triples the parsing time, which only a small file can afford.
-_EXACT_BYTES = 2**23
+# numpy.savetxt writes its header as a comment, whose mark would pass for a column.
+_COMMENT = re.compile(r"^# +")
 
 
 def read_text(path: Path, options: Options) -> Dataset:
@@ -70,7 +68,7 @@ def _read_as(path: Path, encoding: str, options: Options) -> Dataset:
         delimiter = options.delimiter or _detect_delimiter(stream)
         layout = find_layout(take_head(_records(stream, delimiter)), options, delimiter)
         labels = find_labels(layout, options)
-        frame = _parse(stream, delimiter, layout, labels, path.stat().st_size <= _EXACT_BYTES)
+        frame = _parse(stream, delimiter, layout, labels)
     source = f"{encoding} text split by {_DELIMITERS.get(delimiter, repr(delimiter))}"
     return table_dataset(frame, layout, labels, options, source)
 
@@ -80,8 +78,7 @@ def _records(stream: TextIO, delimiter: str) -> Iterator[list[str]]:
     stream.seek(0)
     lines: Iterable[str] = iter(stream.readline, "")
     if delimiter == " ":
-        # numpy.savetxt writes its header as a comment.
-        lines = (line.replace("\t", " ").strip().removeprefix("# ") + "\n" for line in lines)
+        lines = (_COMMENT.sub("", line.replace("\t", " ").strip()) + "\n" for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
@@ -95,26 +92,27 @@ def _detect_delimiter(stream: TextIO) -> str:
 def _numeric_share(stream: TextIO, delimiter: str) -> float:
     """Return the share of numbers among the cells, or zero if the delimiter makes no table."""
     try:
-        rows = take_head(_records(stream, delimiter), limit=100)
+        rows = take_head(_records(stream, delimiter))
     except csv.Error:
         return 0
-    later = rows[len(rows) // 2 :]
-    split = [row for row in later if len(row.cells) > 1 and Kind.NUMBER in row.kinds.values()]
+    later = rows[len(rows) // 2 :][-10:]
+    split = [row for row in later if len(row.cells) > 1 and row.numbers]
     if not split or 2 * len(split) < len(later):
         return 0
-    kinds = Counter(kind for row in split for kind in row.kinds.values())
-    return kinds[Kind.NUMBER] / kinds.total()
+    return sum(row.numbers for row in split) / sum(len(row.kinds) for row in split)
 
 
-def _parse(
-    stream: TextIO, delimiter: str, layout: Layout, labels: list[int], exact: bool
-) -> pd.DataFrame:
+def _parse(stream: TextIO, delimiter: str, layout: Layout, labels: list[int]) -> pd.DataFrame:
     first = layout.rows[0].number
-    for _ in islice(_records(stream, delimiter), first - 1):
-        pass
+    above = [cell for record in islice(_records(stream, delimiter), first - 1) for cell in record]
+    # Given a path, pandas parses bytes on several cores, but it miscounts unusual line breaks.
+    by_path = stream.newlines in ("\n", "\r\n") and not any("\n" in cell for cell in above)
     try:
         frame = pd.read_csv(
-            stream,
+            Path(stream.name).absolute() if by_path else stream,
+            skiprows=first - 1 if by_path else 0,
+            encoding=stream.encoding,
+            compression=None,
             sep=r"\s+" if delimiter == " " else delimiter,
             decimal=layout.number_format.decimal,
             header=None,
@@ -124,12 +122,12 @@ def _parse(
             na_values=[""],
             skip_blank_lines=False,
             skipinitialspace=True,
-            float_precision="round_trip" if exact else None,
         )
     except pd.errors.ParserError as error:
         if match := re.search(r"in line (\d+), saw (\d+)", str(error)):
+            row = int(match[1]) + (0 if by_path else first - 1)
             raise RefusalError(
-                f"row {int(match[1]) + first - 1} has {match[2]} cells, not {layout.width}; "
+                f"row {row} has {match[2]} cells, not {layout.width}; "
                 "correct it, or quote cells that hold the delimiter"
             ) from None
         raise

@@ -11,7 +11,9 @@ _IDENTIFIER = re.compile(
 _SPECTRAL_AXIS = re.compile(
     r"(wave ?(length|number)s?|wl|wvl|lambda|λ|nm|raman shift|m z)( in)?( (nm|[uµμ]m|cm 1|1 cm))?"
 )
-_SUMMARY = re.compile(r"(grand |sub ?)?(totals?|totale|sum|summe|somme|suma|gesamt)|mean|average")
+_TOTAL = re.compile(r"(grand |sub ?)?(totals?|totale|sum|summe|somme|suma|gesamt)")
+_MEAN = re.compile(r"mean|average|avg|mittelwert|moyenne")
+_STATISTIC = re.compile(r"sd|std( ?dev)?|stdev|standard deviation|median|min(imum)?|max(imum)?")
 
 
 def names_identifier(name: str) -> bool:
@@ -25,9 +27,19 @@ def names_spectral_axis(name: str) -> bool:
     return bool(_SPECTRAL_AXIS.fullmatch(_words(name)))
 
 
+def names_total(name: str) -> bool:
+    """Whether a row or column of this name adds up the others."""
+    return bool(_TOTAL.fullmatch(_words(name)))
+
+
 def names_summary(name: str) -> bool:
-    """Whether a row or column of this name is computed from the others."""
-    return bool(_SUMMARY.fullmatch(_words(name)))
+    """Whether a row or column of this name is the total or the mean of the others."""
+    return names_total(name) or bool(_MEAN.fullmatch(_words(name)))
+
+
+def names_statistic(name: str) -> bool:
+    """Whether a row of this name may follow a total or a mean; alone, "Max" is just a name."""
+    return bool(_STATISTIC.fullmatch(_words(name)))
 
 
 def units_in(name: str) -> str | None:

@@ -17,7 +17,7 @@ from rmu.files.limits import check_memory
 from rmu.files.matrices import choose_variable
 from rmu.files.options import Options
 from rmu.files.tables.body import table_dataset
-from rmu.files.tables.cells import Cell, Kind
+from rmu.files.tables.cells import Cell
 from rmu.files.tables.columns import find_labels
 from rmu.files.tables.layout import find_layout, take_head
 
@@ -61,7 +61,7 @@ def _numeric_shape(sheet: Any) -> tuple[int, int] | None:
     """Return the size of a sheet's table, as far as its first rows and its header tell."""
     claimed = sheet.max_row or 0
     head = take_head(_records(sheet))
-    counts = [list(row.kinds.values()).count(Kind.NUMBER) for row in head]
+    counts = [row.numbers for row in head]
     rows = sum(map(bool, counts))
     return (max(rows, claimed) if rows > 1 else 1, max(counts)) if rows else None
 

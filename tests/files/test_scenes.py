@@ -1,0 +1,164 @@
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import rasterio
+from numpy.testing import assert_allclose, assert_array_equal
+
+from rmu.files import pixels, read_data
+
+CUBE = np.arange(1, 61, dtype=np.int16).reshape(3, 4, 5)
+AXES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
+GRID = (30.0, 0.0, 500_000.0, 0.0, -30.0, 4_000_000.0)
+
+
+def save_envi(folder, cube, *extra, interleave="bil", order="<"):
+    stored = cube.transpose(AXES[interleave]).astype(cube.dtype.newbyteorder(order))
+    (folder / "scene.img").write_bytes(b"pad" + stored.tobytes())
+    entries = [
+        "ENVI",
+        "lines = {}\nsamples = {}\nbands = {}".format(*cube.shape),
+        f"Data Type = {2 if cube.dtype == np.int16 else 4}",
+        f"interleave = {interleave}\nbyte order = {'<>'.index(order)}\nheader offset = 3",
+        *extra,
+    ]
+    (folder / "scene.hdr").write_text("\n".join(entries) + "\n", encoding="cp1252")
+    return folder / "scene.hdr"
+
+
+def save_geotiff(path, cube, **profile):
+    sizes = dict(zip(("height", "width", "count"), cube.shape, strict=True))
+    place = {"crs": "EPSG:32633", "transform": rasterio.Affine(*GRID)}
+    with rasterio.open(path, "w", dtype=cube.dtype, **sizes, **place, **profile) as target:
+        target.write(cube.transpose(2, 0, 1))
+    return path
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("interleave", AXES)
+def test_envi_layouts_give_the_same_pixels_by_header_or_data_file(tmp_path, interleave, order):
+    header = save_envi(tmp_path, CUBE, interleave=interleave, order=order)
+    for path in (header, header.with_suffix(".img")):
+        assert_array_equal(read_data(path).values, CUBE.reshape(12, 5), strict=True)
+
+
+def test_envi_scale_bad_bands_and_ignore_value_apply(tmp_path):
+    cube = CUBE.copy()
+    cube[1, 2, 0] = cube[0, 0, 1] = cube[:, :, 4] = -9999
+    path = save_envi(
+        tmp_path,
+        cube,
+        "bbl = {1, 0, 1, 1, 1}\ndata ignore value = -9999\nreflectance scale factor = 100",
+        "wavelength = {0.4, 0.5,\n 0.6, 0.7, 0.8}\nwavelength units = µm",
+    )
+    dataset = read_data(path)
+    expected = CUBE[:, :, [0, 2, 3]] / 100
+    expected[1, 2] = np.nan
+    assert_allclose(dataset.to_image(dataset.values), expected)
+    assert (list(dataset.wavelengths), dataset.wavelength_units) == ([0.4, 0.6, 0.7], "µm")
+
+
+def test_envi_map_information_is_the_georeference(tmp_path):
+    entry = "map info = {UTM, 1, 1, 500000, 4000000, 30, 30, 33, North, WGS-84}"
+    place = read_data(save_envi(tmp_path, CUBE, entry)).georeference
+    assert (place.transform, rasterio.CRS.from_wkt(place.crs).to_epsg()) == (GRID, 32633)
+
+
+def test_an_envi_library_is_a_table_of_named_spectra(tmp_path):
+    entries = "file type = ENVI Spectral Library\nspectra names = {soil, tree, water}"
+    dataset = read_data(save_envi(tmp_path, CUBE[:, :, :1], entries))
+    assert_array_equal(dataset.values, CUBE[:, :, 0])
+    assert (list(dataset.labels["name"]), dataset.image_shape) == (["soil", "tree", "water"], None)
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ("lines = 4000000000", "truncated"),
+        ("data type = 1", "correct its lines"),
+        ("data type = 99", "'data type' is '99'"),
+        ("lines = -3", "positive"),
+        ("bands = many", "not numeric"),
+        ("bbl = {1, 0}", "2 entries, not 5"),
+        ("bbl = {0, 0, 0, 0, 0}", "no pixel has data"),
+        ("reflectance scale factor = 0", "positive"),
+        ("file compression = 1", "not supported"),
+        ("wavelength = {1, 2,", "truncated"),
+    ],
+)
+def test_a_wrong_envi_header_is_refused(tmp_path, entry, message):
+    with pytest.raises(ValueError, match=message):
+        read_data(save_envi(tmp_path, CUBE, entry))
+
+
+def test_a_header_alone_asks_for_its_data(tmp_path):
+    save_envi(tmp_path, CUBE).with_suffix(".img").unlink()
+    with pytest.raises(FileNotFoundError, match="no data file"):
+        read_data(tmp_path / "scene.hdr")
+
+
+@pytest.mark.parametrize("interleave", AXES)
+def test_lazy_rows_are_right_from_any_thread(tmp_path, rng, monkeypatch, interleave):
+    monkeypatch.setattr(pixels, "LAZY_BYTES", 0)
+    cube = rng.random((150, 101, 3), dtype=np.float32)
+    cube[rng.random((150, 101)) < 0.3] = cube[30:120] = np.nan
+    expected = cube[~np.isnan(cube[:, :, 0])][:, 1:] / 2
+    entries = "bbl = {0, 1, 1}\nreflectance scale factor = 2"
+    path = save_envi(tmp_path, cube, entries, interleave=interleave, order=">")
+    values = read_data(path, lazy=True).values
+    assert not isinstance(values, np.ndarray)
+    with ThreadPoolExecutor(4) as pool:
+        blocks = pool.map(lambda start: values[start : start + 333], range(0, 6000, 333))
+    assert_array_equal(np.concatenate(list(blocks)), expected, strict=True)
+
+
+@pytest.mark.parametrize("kind", ["envi", "<f4", ">f4"])
+def test_a_large_file_is_never_loaded_whole(tmp_path, kind):
+    if kind == "envi":
+        path = save_envi(tmp_path, CUBE, "lines = 500\nsamples = 400\nbands = 100\ndata type = 4")
+        with path.with_suffix(".img").open("wb") as stream:
+            stream.truncate(3 + 80_000_000)
+        read_data(path, lazy=True)
+    else:
+        path = tmp_path / "a.npy"
+        np.lib.format.open_memmap(path, "w+", kind, (200_000, 100)).flush()
+    tracemalloc.start()
+    values = read_data(path, lazy=True).values
+    block = values[199_000:300_000]
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert_array_equal(block, np.zeros((1000, 100), np.float32), strict=True)
+    assert peak < 10_000_000
+
+
+def test_geotiff_no_data_scales_and_names_apply(tmp_path):
+    path = save_geotiff(tmp_path / "a.tif", CUBE, nodata=7)
+    with rasterio.open(path, "r+") as target:
+        target.scales, target.offsets, target.descriptions = [0.5] * 5, [1] * 5, list("abcde")
+    dataset = read_data(path)
+    assert_array_equal(dataset.values, np.delete(CUBE.reshape(12, 5), 1, axis=0) / 2 + 1)
+    assert (dataset.feature_names, dataset.georeference.transform) == (tuple("abcde"), GRID)
+
+
+def test_an_alpha_band_is_a_mask_and_no_feature(tmp_path):
+    cube = CUBE[:, :, :4].astype(np.uint8)
+    cube[0, 0, 3] = 0
+    dataset = read_data(save_geotiff(tmp_path / "a.tif", cube, photometric="RGB", alpha="YES"))
+    assert_array_equal(dataset.values, cube.reshape(12, 4)[1:, :3])
+
+
+def test_a_truncated_geotiff_is_refused_quietly(tmp_path, rng, capfd):
+    path = save_geotiff(tmp_path / "a.tif", rng.random((50, 50, 3)))
+    path.write_bytes(path.read_bytes()[:30_000])
+    with pytest.raises(ValueError, match="truncated"):
+        read_data(path)
+    assert capfd.readouterr().err == ""
+
+
+def test_a_geotiff_beyond_the_memory_is_refused(tmp_path):
+    sizes = {"height": 10**6, "width": 10**6, "count": 9, "blockysize": 10**5, "sparse_ok": True}
+    path = tmp_path / "a.tif"
+    rasterio.open(path, "w", dtype="uint16", transform=rasterio.Affine(*GRID), **sizes).close()
+    with pytest.raises(ValueError, match="memory"):
+        read_data(path)
