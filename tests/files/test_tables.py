@@ -55,6 +55,8 @@ SPELLINGS = {
     "excel's hint": "sep=;\n" + GERMAN,
     "title": "Run 7, 3 May\n\n" + CLEAN,
     "padded title": "Run 7,,\n,,\n" + CLEAN,
+    "sentence above spaces": "Measured on 3 May\n" + CLEAN.replace(",", " "),
+    "wide title": "Run 7, site A, day 2, dry\n" + CLEAN,
     "title alone": "Run seven\n" + BODY,
     "open quote in a title": 'Core of 3" width\n' + CLEAN,
     "settings": "Exposure,100\nGain,2\n" + CLEAN,

@@ -34,7 +34,7 @@ def table_dataset(
     values = _to_matrix([_to_numbers(frame[key], layout.number_format) for key in data])
     notes = [", ".join([source, *layout.notes, f"samples in {options.samples or 'rows'}"])]
 
-    complete: Any = np.isfinite(values).all(axis=1)
+    complete = np.asarray(np.isfinite(values).all(axis=1))
     kept = complete.copy()
     kept[~complete] = ~frame[~complete].map(_is_blank).to_numpy(bool).all(axis=1)
     rows = np.flatnonzero(kept)

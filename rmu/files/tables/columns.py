@@ -7,7 +7,7 @@ import numpy as np
 
 from rmu.files.errors import RefusalError, listing, option
 from rmu.files.options import Options
-from rmu.files.tables.axis import Verdict, is_even, is_whole, judge_axis
+from rmu.files.tables.axis import Verdict, is_even, is_outside, is_whole, judge_axis
 from rmu.files.tables.cells import Kind, kind_of
 from rmu.files.tables.layout import Layout, numbers_in
 from rmu.files.tables.vocabulary import names_identifier, names_spectral_axis, names_summary
@@ -113,7 +113,7 @@ def _starts_with_axis(layout: Layout, data: list[int], options: Options) -> bool
         verdict = judged
     if options.samples != "columns" and verdict is not Verdict.DATA and not is_even(line):
         # Samples are often sorted by their first feature.
-        verdict = Verdict.DOUBT if is_whole(line) else Verdict.DATA
+        verdict = Verdict.DOUBT if is_whole(line) or is_outside(line, others) else Verdict.DATA
     if verdict is Verdict.DOUBT:
         raise RefusalError(
             f"{spell_column(layout, data[0])} may label the rows or be data; {_ask_about(data[0])}"

@@ -86,7 +86,7 @@ def numbers_in(rows: Sequence[Row], columns: Sequence[int], spelling: NumberForm
 def find_layout(rows: list[Row], options: Options, delimiter: str = "") -> Layout:
     """Split the first rows into titles, a header and data."""
     columns, width = _numeric_columns(rows)
-    start = _find_start(rows, columns, width)
+    start = _find_start(rows, columns, width, delimiter)
     titles, rows = rows[:start], rows[start:]
     wordy = list(takewhile(lambda row: _holds_names(row, columns), rows[:-1]))
     rows = rows[len(wordy) :]
@@ -134,14 +134,16 @@ def _numeric_columns(rows: list[Row]) -> tuple[list[int], int]:
     return columns, Counter(len(row.cells) for row in later).most_common(1)[0][0]
 
 
-def _find_start(rows: list[Row], columns: list[int], width: int) -> int:
+def _find_start(rows: list[Row], columns: list[int], width: int, delimiter: str) -> int:
     """Return the position of the first row that has the shape of the table."""
     start = None
     for position, row in enumerate(rows):
         filled = row.count(columns, *Kind)
-        too_wide = max(row.kinds) >= width and not row.numbers
-        if too_wide and not _is_header_of(row, rows[position + 1 : position + 2], columns):
-            continue
+        # A sentence falls into more cells than the table has, above all when split by spaces.
+        if max(row.kinds) >= width and _holds_names(row, columns):
+            below = rows[position + 1 : position + 2]
+            if delimiter == " " or any(_holds_names(other, columns) for other in below):
+                continue
         if _holds_names(row, columns) and len(row.kinds) >= 2 and filled >= len(columns) - 1:
             return position
         if start is None and 2 * filled > len(columns):
@@ -149,12 +151,6 @@ def _find_start(rows: list[Row], columns: list[int], width: int) -> int:
         if filled == len(columns):
             break
     return start or 0
-
-
-def _is_header_of(row: Row, below: list[Row], columns: list[int]) -> bool:
-    return any(
-        row.number + 1 == other.number and not _holds_names(other, columns) for other in below
-    )
 
 
 def _holds_names(row: Row, columns: list[int]) -> bool:

@@ -103,6 +103,9 @@ def _numeric_share(stream: TextIO, delimiter: str) -> float:
 
 
 def _parse(stream: TextIO, delimiter: str, layout: Layout, labels: list[int]) -> pd.DataFrame:
+    stream.seek(0)
+    # Looking for padding slows the parser by a quarter.
+    is_padded = f"{delimiter} " in stream.read(_SAMPLE_CHARACTERS)
     first = layout.rows[0].number
     above = [cell for record in islice(_records(stream, delimiter), first - 1) for cell in record]
     # Given a path, pandas parses bytes on several cores, but it miscounts unusual line breaks.
@@ -121,7 +124,7 @@ def _parse(stream: TextIO, delimiter: str, layout: Layout, labels: list[int]) ->
             keep_default_na=False,
             na_values=[""],
             skip_blank_lines=False,
-            skipinitialspace=True,
+            skipinitialspace=is_padded,
         )
     except pd.errors.ParserError as error:
         if match := re.search(r"in line (\d+), saw (\d+)", str(error)):
