@@ -1,0 +1,99 @@
+"""The coefficient step of chordal NMF."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from manifolds import Ellipsoid
+from manifolds.checks import Array, finite_array, smallest_eigenvalue
+from manifolds.sphere import column_dot
+
+from .factorization import FactorizationProblem, gram_matrix, parts
+from .least_squares import check_rows
+from .optimality import complementarity
+from .samples import as_samples
+from .updates import CompiledUpdates, split_cost
+
+
+class ChordalProblem(FactorizationProblem):
+    """Minimise the mean of 1 − cos∠(xⱼ, Whⱼ) over H ≥ 0, for a fixed basis W.
+
+    A point is H, with each column on the `Ellipsoid` hᵀWᵀWh = 1. The problem keeps only WᵀW and
+    WᵀX, so an iteration costs the same whatever the number of features. A zero sample keeps its
+    column, counts for nothing in the mean, and gets zero coefficients from `factors`.
+
+    Args:
+        data: X, of shape (m, n), dense or sparse.
+        basis: W, of shape (m, r).
+    """
+
+    def __init__(self, data: Any, basis: ArrayLike) -> None:
+        samples = as_samples(data, "data", "column")
+        self._basis = finite_array(basis, "basis")
+        check_rows(self._basis, samples)
+        samples.require_direction("data")
+        self._gram = gram_matrix(self._basis, "basis")
+        metric = "weighted" if smallest_eigenvalue(self._gram) > 1e-12 else "euclidean"
+        manifold = Ellipsoid(self._gram, samples.size, metric=metric)
+        self._units = np.asarray(manifold.units)
+        self._products = samples.products(self._basis.T * self._units) / self._units
+        self._lengths = samples.lengths()
+        self._weights = (self._lengths > 0) / samples.count
+        self.cost_scale = 1 / samples.count
+        super().__init__(manifold)
+
+    def column_costs(self, point: Array) -> Array:
+        """Return each column's share of the cost."""
+        length = np.sqrt(column_dot(point, self._gram @ point))
+        return self._weights * np.maximum(1 - column_dot(self._products, point) / length, 0)
+
+    def kkt_residual(self, point: Array) -> float:
+        """Return the largest |min(h, g)| over all entries, with W's columns at unit length."""
+        gradient = self._gradient(point) / self.cost_scale
+        return complementarity(point / self._units, gradient * self._units)
+
+    def multiplicative_updates(
+        self, point: Array, accelerate: bool, tolerance: float
+    ) -> CompiledUpdates:
+        """Start the compiled update at a point."""
+        products = self._products * self._units
+        return CompiledUpdates(
+            split_cost(self._gram * self._units * self._units.T, products),
+            products,
+            lambda costs: float((self._weights * np.maximum(costs, 0)).sum()),
+            self._units,
+            point,
+            accelerate,
+            tolerance,
+        )
+
+    def _value(self, point: Array) -> float:
+        return float(self.column_costs(point).sum())
+
+    def _gradient(self, point: Array) -> Array:
+        normal = self._gram @ point
+        square, product = column_dot(point, normal), column_dot(self._products, point)
+        return (product / square * normal - self._products) * (self._weights / np.sqrt(square))
+
+    def _hessian(self, point: Array, direction: Array) -> Array:
+        normal, b = self._gram @ point, self._products
+        square, product = column_dot(point, normal), column_dot(b, point)
+        stretch = column_dot(normal, direction) / square
+        along_normal = (column_dot(b, direction) - 3 * product * stretch) / square
+        change = along_normal * normal + product / square * (self._gram @ direction) + stretch * b
+        return change * (self._weights / np.sqrt(square))
+
+    def _split(self, point: Array) -> tuple[Array, Array]:
+        """Split ⟨b, h⟩·Ah − b, sending each negative part of A and b to the other side."""
+        normal_plus, normal_minus = self.manifold.normal_parts(point)
+        b_plus, b_minus = parts(self._products)
+        plus, minus = column_dot(b_plus, point), column_dot(b_minus, point)
+        return (
+            self._weights * (plus * normal_plus + minus * normal_minus + b_minus),
+            self._weights * (plus * normal_minus + minus * normal_plus + b_plus),
+        )
+
+    def _factors(self, point: Array) -> tuple[Array, Array]:
+        used = self._basis.any(axis=0)[:, None]
+        return self._basis.copy(), self.manifold.normalize(point) * used * self._lengths

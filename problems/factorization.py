@@ -1,0 +1,89 @@
+"""What the four factorization problems share."""
+
+import abc
+from typing import Any
+
+import numpy as np
+import pymanopt
+
+from manifolds.checks import Array, finite_array
+
+from .constrained import ConstrainedProblem
+
+FEASIBLE = 1e-6
+
+
+class FactorizationProblem(ConstrainedProblem, abc.ABC):
+    """A problem with hand-written derivatives, whose points stand for factors of some data."""
+
+    cost_scale: float
+
+    def __init__(self, manifold: Any, *, nonnegative: bool = True) -> None:
+        numpy = pymanopt.function.numpy(manifold)
+        super().__init__(
+            manifold,
+            numpy(self._value),
+            nonnegative=nonnegative,
+            gradient_split=getattr(self, "_split", None),
+            euclidean_gradient=numpy(self._gradient),
+            euclidean_hessian=numpy(self._hessian),
+        )
+
+    def factors(self, point: Array) -> tuple[Array, Array]:
+        """Return (W, H) with data ≈ WH, in the data's own units.
+
+        Raises:
+            ValueError: If the point is not feasible.
+        """
+        point = self.check_shape(point)
+        violation = self.constraint_violation(point)
+        if violation > FEASIBLE:
+            raise ValueError(
+                f"point is infeasible: it breaks the constraints by {violation:.3g}. Pymanopt's "
+                "own optimizers ignore constraints; wrap them in rmu.AugmentedLagrangian"
+            )
+        return self._factors(np.maximum(point, 0) if self.nonnegative else point)
+
+    def check_shape(self, point: Any) -> Array:
+        """Return a point as an array, refusing one of the wrong shape."""
+        point = finite_array(point, "point", (1, 2))
+        if point.shape != self.manifold.shape:
+            raise ValueError(f"point must have shape {self.manifold.shape}, not {point.shape}")
+        return point
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Pymanopt wraps the functions in closures, which do not pickle; they are rebuilt instead.
+        wrapped = ("_cost", "_original_cost", "_euclidean_", "_riemannian_", "preconditioner")
+        return {name: item for name, item in vars(self).items() if not name.startswith(wrapped)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        FactorizationProblem.__init__(self, state["manifold"])
+        vars(self).update(state)
+
+    @abc.abstractmethod
+    def _value(self, point: Array) -> float: ...
+
+    @abc.abstractmethod
+    def _gradient(self, point: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def _hessian(self, point: Array, direction: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def _factors(self, point: Array) -> tuple[Array, Array]: ...
+
+
+def parts(matrix: Array) -> tuple[Array, Array]:
+    """Return the nonnegative M⁺ and M⁻ with M = M⁺ − M⁻."""
+    return np.maximum(matrix, 0), np.maximum(-matrix, 0)
+
+
+def gram_matrix(columns: Array, name: str) -> Array:
+    """Return CᵀC, refusing units so extreme that it cannot be represented."""
+    if not columns.any():
+        raise ValueError(f"{name} is all zero")
+    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+        gram = columns.T @ columns
+    if not np.isfinite(gram).all() or np.diag(gram)[columns.any(axis=0)].min() < 1e-305:
+        raise ValueError(f"{name} has values too large or too small to square; rescale it")
+    return gram

@@ -1,0 +1,177 @@
+"""Moving `Lanes` in and out of arrays. See `lanes` for the arithmetic.
+
+The arrays must have contiguous rows. Lanes past the end of a row read as zero and are not
+written, so a kernel needs no second loop for the last few columns.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, make_attribute_wrapper, models, overload, register_model
+
+from .jit import helper
+from .lanes import VECTOR, WIDTH, PlainType, call_llvm, lanes_type, repeat, spread
+
+_TABLE = types.Array(types.float64, 2, "C")
+_INT32 = ir.IntType(32)
+
+
+class LaneArray(PlainType):
+    """A vector of `Lanes`. Its attribute `values` is the same memory, of shape (size, WIDTH)."""
+
+
+_lane_array = LaneArray()
+register_model(LaneArray)(
+    lambda manager, kind: models.StructModel(manager, kind, [("values", _TABLE)])
+)
+make_attribute_wrapper(LaneArray, "values", "values")
+
+
+class _Span:
+    """The `WIDTH` entries of an array that start at [row, first]."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        kind = signature.args[0]
+        array = context.make_array(kind)(context, builder, arguments[0])
+        row, first = (context.cast(builder, arguments[i], signature.args[i], types.intp) for i in (1, 2))
+        rows, columns = cgutils.unpack_tuple(builder, array.shape)
+        if context.enable_boundscheck:
+            cgutils.do_boundscheck(context, builder, row, rows, 0)
+        element = context.get_data_type(kind.dtype)
+        self.vector = ir.VectorType(element, WIDTH)
+        offset = builder.mul(row, builder.extract_value(array.strides, 0))
+        start = builder.gep(builder.bitcast(array.data, cgutils.voidptr_t), [offset])
+        start = builder.gep(builder.bitcast(start, element.as_pointer()), [first])
+        self.pointer = builder.bitcast(start, self.vector.as_pointer())
+        left = builder.sub(columns, first)
+        self.whole = builder.icmp_signed(">=", left, left.type(WIDTH))
+        positions = ir.VectorType(left.type, WIDTH)(list(range(WIDTH)))
+        self.inside = builder.icmp_signed("<", positions, repeat(builder, left))
+        name = "i8" if kind.dtype == types.boolean else f"f{kind.dtype.bitwidth}"
+        self.suffix = f"v{WIDTH}{name}.p0"
+
+
+@intrinsic
+def load(context: Any, array: Any, row: Any, first: Any, inside: Any) -> Any:
+    """Return array[row, first : first + WIDTH], of float64, float32 or booleans, as `Lanes`.
+
+    `inside` is the caller's promise that the row is long enough, which saves the test.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        span = _Span(context, builder, signature, arguments)
+        slot = cgutils.alloca_once(builder, span.vector)
+        if context.enable_boundscheck:
+            with builder.if_then(builder.and_(arguments[3], builder.not_(span.whole))):
+                context.call_conv.return_user_exc(builder, IndexError, ("lanes out of bounds",))
+        with builder.if_else(builder.or_(arguments[3], span.whole), likely=True) as (whole, partial):
+            with whole:
+                builder.store(builder.load(span.pointer, align=1), slot)
+            with partial:
+                name = f"llvm.masked.load.{span.suffix}"
+                operands = span.pointer, _INT32(1), span.inside, span.vector(None)
+                builder.store(call_llvm(builder, name, span.vector, *operands), slot)
+        widen = builder.uitofp if array.dtype == types.boolean else builder.fpext
+        return widen(builder.load(slot), VECTOR)
+
+    return lanes_type(array, row, first, types.boolean), lower
+
+
+@intrinsic
+def store(context: Any, array: Any, row: Any, first: Any, value: Any) -> Any:
+    """Write `Lanes` to array[row, first : first + WIDTH]; to booleans, whether they are positive."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        span = _Span(context, builder, signature, arguments)
+        vector = arguments[3]
+        if array.dtype == types.boolean:
+            vector = builder.zext(builder.fcmp_ordered(">", vector, VECTOR(None)), span.vector)
+        with builder.if_else(span.whole, likely=True) as (whole, partial):
+            with whole:
+                builder.store(vector, span.pointer, align=1)
+            with partial:
+                operands = vector, span.pointer, _INT32(1), span.inside
+                call_llvm(builder, f"llvm.masked.store.{span.suffix}", ir.VoidType(), *operands)
+
+    return types.none(array, row, first, value), lower
+
+
+@intrinsic
+def prefetch(context: Any, array: Any, row: Any, first: Any) -> Any:
+    """Ask for array[row, first] to be brought into the cache. The address need not exist."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        span = _Span(context.subtarget(enable_boundscheck=False), builder, signature, arguments)
+        address = builder.bitcast(span.pointer, cgutils.voidptr_t)
+        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, *map(_INT32, (0, 3, 1)))
+
+    return types.none(array, row, first), lower
+
+
+def _entry(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Emit the address of one entry of a `LaneArray`."""
+    table = context.make_array(_TABLE)(context, builder, builder.extract_value(arguments[0], 0))
+    index = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    if context.enable_boundscheck:
+        cgutils.do_boundscheck(context, builder, index, builder.extract_value(table.shape, 0), 0)
+    return builder.gep(builder.bitcast(table.data, VECTOR.as_pointer()), [index])
+
+
+@intrinsic
+def _get(context: Any, array: Any, index: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_entry(context, builder, signature, arguments), align=8)
+
+    return lanes_type(array, index), lower
+
+
+@intrinsic
+def _set(context: Any, array: Any, index: Any, value: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _entry(context, builder, signature, arguments), align=8)
+
+    return types.none(array, index, value), lower
+
+
+@intrinsic
+def _wrap(context: Any, table: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        context.nrt.incref(builder, _TABLE, arguments[0])
+        return cgutils.make_anonymous_struct(builder, arguments)
+
+    return _lane_array(table), lower
+
+
+@overload(operator.getitem, strict=False)
+def _getitem(array: Any, index: Any) -> Any:
+    return (lambda array, index: _get(array, index)) if array == _lane_array else None
+
+
+@overload(operator.setitem, strict=False)
+def _setitem(array: Any, index: Any, value: Any) -> Any:
+    ours = array == _lane_array
+    return (lambda array, index, value: _set(array, index, spread(value))) if ours else None
+
+
+@helper
+def lane_array(size: int) -> Any:
+    """Return a `LaneArray` of zeros."""
+    return _wrap(np.zeros((size, WIDTH)))
+
+
+@helper
+def gather(array: Any, first: int, lanes: Any) -> None:
+    """Copy the columns of `array` that start at `first` into a `LaneArray`."""
+    for row in range(len(array)):
+        lanes[row] = load(array, row, first, False)
+
+
+@helper
+def scatter(lanes: Any, array: Any, first: int) -> None:
+    """Copy a `LaneArray` into the columns of `array` that start at `first`."""
+    for row in range(len(array)):
+        store(array, row, first, lanes[row])

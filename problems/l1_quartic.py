@@ -1,0 +1,144 @@
+"""Sparse simplex least squares, written on the oblique manifold."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from manifolds import ObliqueRotation
+from manifolds.checks import Array, finite_array, nonnegative_number
+from manifolds.sphere import column_dot
+
+from .factorization import FactorizationProblem, gram_matrix, parts
+from .least_squares import check_rows
+from .optimality import complementarity
+from .samples import as_samples
+from .simplex import solve_simplex
+from .updates import CompiledUpdates, split_cost
+
+
+class L1QuarticProblem(FactorizationProblem):
+    """Minimise ¼‖X − W(A ⊙ A)‖² + λ‖A‖₁ over A ≥ 0 with unit columns.
+
+    Each column of H = A ⊙ A lies on the simplex, and the penalty is λΣ√H. A point is A, on an
+    `ObliqueRotation`. The problem keeps only WᵀW and WᵀX.
+
+    Args:
+        data: X, of shape (m, n), dense or sparse.
+        basis: W, of shape (m, r).
+        penalty: λ ≥ 0. Above zero every vertex of the simplex is a local minimum.
+    """
+
+    def __init__(self, data: Any, basis: ArrayLike, penalty: float) -> None:
+        self.penalty = nonnegative_number(penalty, "penalty")
+        samples = as_samples(data, "data", "column")
+        self._basis = finite_array(basis, "basis")
+        check_rows(self._basis, samples)
+        self._gram = gram_matrix(self._basis, "basis")
+        self.cost_scale = float(self._gram.max())
+        unit, lengths = np.sqrt(self.cost_scale), samples.lengths()
+        if lengths.max() > 1e153:
+            raise ValueError("data has values too large to square; rescale it and the basis")
+        self._products = samples.products(self._basis.T / unit) * (lengths * unit)
+        self._squares = lengths**2
+        super().__init__(ObliqueRotation(len(self._gram), samples.size))
+
+    def column_costs(self, point: Array) -> Array:
+        """Return each column's share of the cost."""
+        shares = point * point
+        misfit = self._squares + column_dot(shares, self._gram @ shares - 2 * self._products)
+        return np.maximum(misfit, 0) / 4 + self.penalty * np.abs(point).sum(axis=0)
+
+    def kkt_residual(self, point: Array) -> float:
+        """Return the largest |min(A, g)|, with g relative to the size of its terms.
+
+        With no penalty it is judged in H instead, because every zero of A is stationary.
+        """
+        scale = np.maximum(np.abs(self._products).max(axis=0), self.cost_scale) + self.penalty
+        if self.penalty == 0:
+            return complementarity(point * point, self._slopes(point * point) / scale)
+        gradient = self._gradient(point)
+        return complementarity(point, self.manifold.projection(point, gradient) / scale)
+
+    def multiplicative_updates(
+        self, point: Array, accelerate: bool, tolerance: float
+    ) -> CompiledUpdates:
+        """Start the compiled update at a point."""
+        gram, products, penalty = self._scaled()
+
+        def total(costs: Array) -> float:
+            return float(np.maximum(costs * self.cost_scale + self._squares / 4, 0).sum())
+
+        cost = split_cost(gram, products, penalty)
+        return CompiledUpdates(cost, products, total, 1.0, point, accelerate, tolerance)
+
+    def best_supports(self, point: Array) -> Array:
+        """Return each column's best point on the faces of the simplex, searched from `point`."""
+        return np.sqrt(solve_simplex(*self._scaled(), point * point > 1e-6))
+
+    def warm_up(self) -> None:
+        """Compile what `best_supports` needs, on one column."""
+        gram, products, penalty = self._scaled()
+        solve_simplex(gram, products[:, :1], penalty, products[:, :1] > 0)
+
+    def leave_saddles(self, point: Array) -> Array:
+        """With no penalty, move each column of H towards its best vertex, as far as that helps."""
+        if self.penalty > 0:
+            return point
+        shares = point * point
+        slopes = self._slopes(shares)
+        direction = np.eye(len(point))[:, slopes.argmin(axis=0)] - shares
+        curvature = column_dot(direction, self._gram @ direction)
+        descent = np.maximum(-slopes.min(axis=0), 0)
+        step = np.divide(descent, np.maximum(curvature, descent), out=0 * descent, where=descent > 0)
+        return np.sqrt(np.maximum(shares + step * direction, 0))
+
+    def euclidean_update(self, point: Array, *, adaptive: bool) -> Array:
+        """Return √H after H ← H ⊙ WᵀX ⊘ (WᵀWH + t) and division by the column sums.
+
+        The term t is λ/√H if `adaptive`, and otherwise the constant 2λ.
+        """
+        shares = point * point
+        growth, decay = self._fit_split(shares)[::-1]
+        if adaptive and self.penalty > 0:  # Multiplied through by √H, which may be zero.
+            growth, decay = growth * point, decay * point + self.penalty
+        else:
+            decay = decay + 2 * self.penalty
+        new = np.divide(shares * growth, decay, out=shares.copy(), where=decay > 0)
+        sums = new.sum(axis=0)
+        new = np.divide(new, sums, out=shares, where=sums > 0)
+        return np.sqrt(np.where(new > 1e-120, new, 0))
+
+    def _scaled(self) -> tuple[Array, Array, float]:
+        scale = self.cost_scale
+        return self._gram / scale, self._products / scale, self.penalty / scale
+
+    def _slopes(self, shares: Array) -> Array:
+        """Return twice the misfit's gradient in H, less the simplex's multiplier."""
+        slopes = self._gram @ shares - self._products
+        return slopes - column_dot(shares, slopes)
+
+    def _value(self, point: Array) -> float:
+        return float(self.column_costs(point).sum())
+
+    def _gradient(self, point: Array) -> Array:
+        # At zero this takes the slope on the feasible side.
+        slope = np.where(point < 0, -self.penalty, self.penalty)
+        return (self._gram @ (point * point) - self._products) * point + slope
+
+    def _hessian(self, point: Array, direction: Array) -> Array:
+        slopes = self._gram @ (point * point) - self._products
+        return slopes * direction + 2 * (self._gram @ (point * direction)) * point
+
+    def _fit_split(self, shares: Array) -> tuple[Array, Array]:
+        """Split WᵀWH − WᵀX, sending each negative part of WᵀW and WᵀX to the other side."""
+        (gram_plus, gram_minus), (b_plus, b_minus) = parts(self._gram), parts(self._products)
+        return gram_plus @ shares + b_minus, gram_minus @ shares + b_plus
+
+    def _split(self, point: Array) -> tuple[Array, Array]:
+        positive, negative = self._fit_split(point * point)
+        return positive * point + self.penalty, negative * point
+
+    def _factors(self, point: Array) -> tuple[Array, Array]:
+        shares = point * point
+        return self._basis.copy(), shares / shares.sum(axis=0)

@@ -1,0 +1,47 @@
+"""Sparse least squares on the simplex, column by column, by a search over its faces."""
+
+import numpy as np
+
+from manifolds.checks import Array
+
+from .kernels.faces import search_all_faces, search_nearby_faces
+from .kernels.pivoting import solve_columns
+from .threads import column_ranges, map_threads
+
+ALL_FACES_RANK = 10  # Up to here all 2ʳ − 1 faces are solved.
+
+
+def solve_simplex(gram: Array, products: Array, penalty: float, supports: Array) -> Array:
+    """Run `search_faces` on threads."""
+
+    def solve(span: tuple[int, int]) -> Array:
+        columns = slice(*span)
+        return search_faces(gram, products[:, columns], penalty, supports[:, columns].copy())
+
+    return np.hstack(map_threads(solve, column_ranges(products.shape[1], 2048, 32)))
+
+
+def search_faces(gram: Array, products: Array, penalty: float, supports: Array) -> Array:
+    """Return the columns h of the simplex that minimise ¼hᵀGh − ½bᵀh + λΣ√h.
+
+    With no penalty the answer is exact at any rank. With one, it is the best over all faces up to
+    `ALL_FACES_RANK`, and beyond that the best that exchanging single entries can reach.
+
+    Args:
+        gram: G, scaled so that its largest entry is 1.
+        products: The right-hand sides b, of shape (r, n), on the same scale.
+        penalty: λ, on the same scale.
+        supports: A guess at where h is positive, which is updated in place.
+    """
+    # Constants change nothing on the simplex. These keep G definite and the best entry of b at 1.
+    gram, products = gram + 1, np.ascontiguousarray(products - products.max(axis=0) + 1)
+    shares = np.empty_like(products)
+    if penalty == 0:
+        solve_columns(gram, products, supports, True, shares)
+    elif len(gram) <= ALL_FACES_RANK:
+        search_all_faces(gram, products, float(penalty), shares)
+    else:
+        solve_columns(gram, products, supports.copy(), True, shares)
+        search_nearby_faces(gram, products, float(penalty), supports, shares)
+    shares /= shares.sum(axis=0)
+    return shares

@@ -1,0 +1,106 @@
+"""Line searches in which each independent part of a problem takes its own step."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from .task import Task
+from .trees import choose, ratio
+
+_ARMIJO = 1e-4
+_CURVATURE = 0.1
+_MOST_TRIALS = 30
+
+
+@dataclass
+class Trial:
+    """A point on the path of a search, with the path's velocity and the cost's slope there."""
+
+    step: Any
+    point: Any
+    costs: Any
+    gradient: Any
+    velocity: Any
+    slope: Any
+
+    def unless(self, mask: Any, other: "Trial") -> "Trial":
+        """Return this trial, but `other` where the mask holds."""
+        names = [field.name for field in fields(self)]
+        return Trial(*(choose(mask, getattr(other, n), getattr(self, n)) for n in names))
+
+
+def rounding(costs: Any) -> Any:
+    """Return the change in a task's costs that rounding alone can make."""
+    return 4 * np.finfo(float).eps * (np.abs(costs) + 1)
+
+
+def wolfe_search(task: Task, start: Trial, step: Any, longest: Any) -> Trial:
+    """Find steps along `start.velocity` that meet the strong Wolfe conditions.
+
+    The path bends where an entry lands on zero. A minimum at such a kink has no point of small
+    slope beside it, so after a few trials the weak conditions suffice.
+
+    Args:
+        task: The cost and the space.
+        start: The trial at step zero. A part whose slope is not negative stays there.
+        step: The first step to try.
+        longest: The step at which the search settles for sufficient decrease alone.
+    """
+    space, low, searching = task.space, start, start.slope < 0
+    high, high_slope = np.full_like(start.slope, np.inf)[()], 0 * start.slope
+    for count in range(_MOST_TRIALS):
+        step = choose(searching, np.minimum(step, longest), low.step)
+        point = space.move(start.point, start.velocity * step)
+        costs = task.costs(point)
+        point = choose(np.isfinite(costs), point, low.point)
+        gradient, velocity = task.gradient(point), space.velocity(start.point, start.velocity, step, point)
+        trial = Trial(step, point, costs, gradient, velocity, space.slope(point, gradient, velocity))
+        ceiling = np.minimum(start.costs + _ARMIJO * step * start.slope, low.costs)
+        decreases = costs <= ceiling + rounding(start.costs)
+        flat_enough = (trial.slope >= _CURVATURE * start.slope) | (step >= longest)
+        overshoots = trial.slope > -(_CURVATURE if count < 3 else 1 - _ARMIJO) * start.slope
+        overshoots &= (count < 3) | (costs > ceiling)
+        too_long = searching & (~decreases | overshoots)
+        # Past a bend the slope may be mild though the cost has soared; a parabola's is not.
+        implied = 2 * ratio(costs - low.costs, step - low.step) - low.slope
+        end_slope = choose(decreases, trial.slope, np.maximum(trial.slope, implied))
+        high, high_slope = choose(too_long, step, high), choose(too_long, end_slope, high_slope)
+        previous, low = low, low.unless(searching & ~too_long, trial)
+        searching = searching & (too_long | ~flat_enough) & (high - low.step > 1e-3 * low.step)
+        if not np.any(searching):
+            break
+        step = _next_step(previous, low, high, high_slope)
+    return low
+
+
+def _next_step(previous: Trial, low: Trial, high: Any, high_slope: Any) -> Any:
+    """Aim at the zero of the slope by the secant, well inside the bracket if there is one."""
+    bracketed = np.isfinite(high)
+    inward = np.clip(ratio(-low.slope, np.maximum(high_slope - low.slope, 0), 0.3), 0.05, 0.9)
+    onward = np.clip(ratio(-low.slope, low.slope - previous.slope, np.inf), 0.1, 10)
+    reach = np.where(bracketed, high - low.step, low.step - previous.step)
+    return (low.step + np.where(bracketed, inward, onward) * reach)[()]
+
+
+def backtrack(
+    task: Task, point: Any, costs: Any, gradient: Any, step: Any, sufficient: float
+) -> tuple[Any, Any, Any]:
+    """Halve a steepest-descent step until the cost falls by a share of what the slope promises.
+
+    Returns:
+        The new point, its costs, and the step, which is zero for a part that found none.
+    """
+    space, direction = task.space, task.space.steepest(point, gradient)
+    best, lowest, taken = point, costs, 0 * step
+    searching = space.slope(point, gradient, direction) < 0
+    for _ in range(60):
+        if not np.any(searching):
+            break
+        trial = space.move(point, direction * step)
+        trial_costs = task.costs(trial)
+        promised = space.slope(point, gradient, space.displacement(point, direction * step))
+        found = searching & (trial_costs <= costs + sufficient * promised + rounding(costs))
+        best, lowest = choose(found, trial, best), choose(found, trial_costs, lowest)
+        taken, searching, step = choose(found, step, taken), searching & ~found, step / 2
+    return best, lowest, taken

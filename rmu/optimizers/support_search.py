@@ -1,0 +1,42 @@
+"""Support search for the sparse simplex."""
+
+from typing import Any
+
+from .line_search import rounding
+from .loop import IterativeOptimizer
+from .state import State
+from .task import Task
+from .trees import choose
+
+
+class SupportSearch(IterativeOptimizer):
+    """Solve the faces of the simplex for each column, and keep the best.
+
+    A penalty makes every vertex a local minimum, so descent ends in poor ones for some columns.
+    This does not. With no penalty it is exact at any rank. With one, it solves every face up to
+    rank 10; beyond that, no face one drop, addition or swap away is better. Zeros are exact.
+
+    Args:
+        **options: As for `IterativeOptimizer`.
+    """
+
+    default_iterations = 10
+
+    def init(self, task: Task, point: Any) -> State:
+        task.require("best_supports", self, "L1QuarticProblem")
+        task.problem.warm_up()
+        return super().init(task, point)
+
+    def is_optimal(self, task: Task, state: State) -> bool:
+        # A start may well be a local minimum, which is just what the search is meant to leave.
+        return state.iteration > 0 and super().is_optimal(task, state)
+
+    def step(self, task: Task, state: State) -> State:
+        trial = task.problem.best_supports(state.point)
+        costs = task.costs(trial)
+        better = costs <= state.costs + 100 * rounding(state.costs)
+        return State(
+            point=choose(better, trial, state.point),
+            costs=choose(better, costs, state.costs),
+            stalled=bool((costs >= state.costs).all()),
+        )
