@@ -58,13 +58,18 @@ class Block:
         rows = self.rows[selection]
         return (rows.toarray() if sparse.issparse(rows) else rows) / self._divisors[selection, None]
 
-    def gram(self) -> Array:
-        """Return Σⱼ mⱼmⱼᵀ."""
+    def gram(self, weights: Array) -> Array:
+        """Return Σⱼ weights[j]·mⱼmⱼᵀ."""
+        scales = np.sqrt(weights) / self._divisors
         if sparse.issparse(self.rows):
-            directions = sparse.diags_array(1 / self._divisors) @ self.rows
-            return (directions.T @ directions).toarray()
-        directions = self.directions()
-        return directions.T @ directions
+            scaled = sparse.diags_array(scales) @ self.rows
+            return (scaled.T @ scaled).toarray()
+        scaled = self.rows * scales[:, None]
+        return scaled.T @ scaled
+
+    def weights(self, unit: float, power: float) -> Array:
+        """Return (‖xⱼ‖/unit)^power, and 0 for a zero sample."""
+        return (self.lengths > 0) * (self.lengths / unit) ** power
 
     def supports(self, rank: int) -> Array:
         """Return the warm start, of shape (rank, samples), which solvers update in place."""

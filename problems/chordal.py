@@ -48,6 +48,13 @@ class ChordalProblem(FactorizationProblem):
         length = np.sqrt(column_dot(point, self._gram @ point))
         return self._weights * np.maximum(1 - column_dot(self._products, point) / length, 0)
 
+    def place(self, coefficients: Array) -> Array:
+        """Rescale nonnegative columns onto the ellipsoid. One that fits nothing starts afresh."""
+        scaled = coefficients / self._units * self._basis.any(axis=0)[:, None]
+        largest = scaled.max(axis=0)
+        scaled = np.where(largest > 0, scaled / np.where(largest > 0, largest, 1.0), 1.0)
+        return self.manifold.normalize(scaled * self._units)
+
     def kkt_residual(self, point: Array) -> float:
         """Return the largest |min(h, g)| over all entries, with W's columns at unit length."""
         gradient = self._gradient(point) / self.cost_scale

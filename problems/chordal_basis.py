@@ -12,6 +12,7 @@ from manifolds.sphere import column_dot
 
 from .blocks import Block, row_lengths
 from .factorization import FactorizationProblem, gram_matrix, parts
+from .least_squares import solve_gram
 from .memo import LastCall
 from .optimality import complementarity
 from .samples import as_samples
@@ -68,6 +69,11 @@ class ChordalBasisProblem(FactorizationProblem):
             return float(cosines @ lengths - np.sum(pull * basis)), basis @ moments - pull
 
         return surrogate
+
+    def least_squares_step(self, point: Array) -> Array:
+        """Return the W ≥ 0 that solves WG = B in the least-squares sense, with G and B from here."""
+        _, moments, pull = self._sums(point)
+        return solve_gram(moments, pull.T, point.T).T
 
     def consensus_step(self, point: Array) -> Array:
         """Return the mean over j of one multiplicative update on the spectrahedron of hⱼhⱼᵀ."""

@@ -66,8 +66,11 @@ class FactorizationProblem(ConstrainedProblem, abc.ABC):
     @abc.abstractmethod
     def _gradient(self, point: Array) -> Array: ...
 
-    @abc.abstractmethod
-    def _hessian(self, point: Array, direction: Array) -> Array: ...
+    def _hessian(self, point: Array, direction: Array) -> Array:
+        """Difference the gradient, for a cost that has a Hessian only piecewise."""
+        step = 1e-6 / (np.linalg.norm(direction) or 1.0)
+        ahead, behind = point + step * direction, point - step * direction
+        return (self._gradient(ahead) - self._gradient(behind)) / (2 * step)
 
     @abc.abstractmethod
     def _factors(self, point: Array) -> tuple[Array, Array]: ...

@@ -27,7 +27,7 @@ def nnls(basis: ArrayLike, data: Any, *, initial: ArrayLike | None = None) -> Ar
     if not isinstance(data, Samples) and np.ndim(data) == 1:
         guess = None if initial is None else real_array(initial, "initial")[..., None]
         return nnls(basis, real_array(data, "data")[:, None], initial=guess)[:, 0]
-    components, scales = unit_components(finite_array(basis, "basis").T)
+    components = finite_array(basis, "basis").T
     samples = as_samples(data, "data", "column")
     check_rows(components.T, samples)
     guess = None if initial is None else finite_array(initial, "initial") > 0
@@ -35,19 +35,27 @@ def nnls(basis: ArrayLike, data: Any, *, initial: ArrayLike | None = None) -> Ar
         raise ValueError(
             f"initial must have shape {(len(components), samples.size)}, not {guess.shape}"
         )
+    dtype = samples.dtype if getattr(basis, "dtype", None) == np.float32 else float
     with serial_blas():
-        cone = Cone(components)
+        return np.asarray(cone_coefficients(samples, components, dtype, guess)).T
 
-        def solve(block: Block) -> Array:
-            if guess is not None:
-                block.supports(len(components))[:] = guess[:, block.span]
-            coefficients = cone.project_exactly(block)
-            coefficients *= block.lengths
-            coefficients /= scales[:, None]
-            return coefficients
 
-        single = getattr(basis, "dtype", None) == np.float32
-        return np.asarray(samples.stack(solve, len(components), samples.dtype if single else float)).T
+def cone_coefficients(
+    samples: Samples, components: Array, dtype: Any, guess: Array | None = None
+) -> Any:
+    """Return each sample's exact nonnegative coefficients, one sample a row."""
+    directions, scales = unit_components(components)
+    cone = Cone(directions)
+
+    def solve(block: Block) -> Array:
+        if guess is not None:
+            block.supports(len(scales))[:] = guess[:, block.span]
+        coefficients = cone.project_exactly(block)
+        coefficients *= block.lengths
+        coefficients /= scales[:, None]
+        return coefficients
+
+    return samples.stack(solve, len(scales), dtype)
 
 
 class Cone:

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from manifolds.checks import Array, check_real, real_array
+from manifolds.karcher import descend_to_mean, log_sum_terms
 
 from .blocks import Block, Notes, as_rows, row_lengths
 from .threads import column_ranges, map_threads, thread_count
@@ -65,20 +66,25 @@ class Samples(abc.ABC):
         """Yield `function` of each block, in order."""
 
     @abc.abstractmethod
-    def stack(self, function: Callable[[Block], Array], width: int, dtype: Any = float) -> Any:
-        """Join results of shape (width, block's samples) into one row for each sample."""
+    def stack(self, function: Callable[[Block], Array], width: int, dtype: Any = float, progress: Any = None) -> Any:
+        """Join results of shape (width, block's samples) into one row for each sample.
+
+        `progress` is called with the size of each block that is done, unless the result is lazy.
+        """
 
     def sum(self, function: Callable[[Block], Value]) -> Value:
         """Return the sum of `function` over the blocks; of a tuple, entry by entry."""
         return functools.reduce(add, self.map(function))
 
     def best(self, score: Callable[[Block], Array]) -> Array:
-        """Return the direction of the first nonzero sample with the highest score."""
+        """Return the first nonzero sample with the highest score, in the samples' `unit`."""
+        unit = self.unit
 
         def best_of(block: Block) -> tuple[float, Array]:
             scores = np.where(block.lengths > 0, score(block), -np.inf)
             index = int(np.argmax(scores))
-            return scores[index], block.directions(slice(index, index + 1))[0]
+            direction = block.directions(slice(index, index + 1))[0]
+            return scores[index], direction * max(block.lengths[index] / unit, 1e-100)
 
         return max(self.map(best_of), key=lambda candidate: candidate[0])[1]
 
@@ -90,20 +96,30 @@ class Samples(abc.ABC):
         """Return every sample's Euclidean length."""
         return np.concatenate(list(self.map(lambda block: block.lengths)))
 
+    def total_direction(self) -> Array:
+        """Return the sum of the directions."""
+        return self.sum(lambda block: block.combine(np.ones((1, len(block.lengths))))[0])
+
+    @functools.cached_property
+    def mean_direction(self) -> Array:
+        """The Karcher mean of the directions."""
+
+        def mean_log(center: Array) -> Array:
+            def log_sum(block: Block) -> Array:
+                weights, correction = log_sum_terms(center, block.project(center[None])[0])
+                return block.combine(weights[None])[0] + correction
+
+            return self.sum(log_sum) / self.count
+
+        return descend_to_mean(self.total_direction() / self.count, mean_log, "data")
+
     def require_direction(self, name: str) -> None:
         """Refuse data in which no sample has a direction."""
         if self.count == 0:
             raise ValueError(f"{name} is all zero, so no sample has a direction to fit")
 
     def _take_stock(self, surveys: list[Survey], name: str, axis: str) -> None:
-        faulty = [survey for survey in surveys if survey.problem is not None]
-        if faulty:
-            nans, infinities = sum(s.nans for s in faulty), sum(s.infinities for s in faulty)
-            found = [f"{n} {kind}" for n, kind in ((nans, "NaN"), (infinities, "infinite")) if n]
-            raise ValueError(
-                f"{name} has {' and '.join(found) or 'overlarge'} values, the first in {axis} "
-                f"{faulty[0].problem}; drop those samples or fill them in"
-            )
+        refuse_faults(surveys, name, axis)
         self.count = sum(survey.count for survey in surveys)
         if self.count:
             self.unit = float(np.hypot.reduce([s.length / np.sqrt(self.count) for s in surveys]))
@@ -122,14 +138,16 @@ class LocalSamples(Samples):
     def map(self, function: Callable[[Block], Value]) -> Iterator[Value]:
         return map_blocks(function, self._blocks, self._notes)
 
-    def stack(self, function: Callable[[Block], Array], width: int, dtype: Any = float) -> Array:
+    def stack(self, function: Callable[[Block], Array], width: int, dtype: Any = float, progress: Any = None) -> Array:
         out = np.empty((self.size, width), dtype)
 
-        def fill(block: Block) -> None:
+        def fill(block: Block) -> int:
             out[block.span] = function(block).T
+            return len(block.lengths)
 
-        for _ in self.map(fill):
-            pass
+        for done in self.map(fill):
+            if progress is not None:
+                progress(done)
         return out
 
 
@@ -165,6 +183,17 @@ def survey(rows: Any, start: int) -> tuple[Notes, Survey]:
     return Notes(start, lengths), found
 
 
+def refuse_faults(surveys: list[Survey], name: str, axis: str) -> None:
+    """Raise an error that counts the values that are not finite, if there are any."""
+    if faulty := [found for found in surveys if found.problem is not None]:
+        nans, infinities = sum(s.nans for s in faulty), sum(s.infinities for s in faulty)
+        kinds = [f"{n} {kind}" for n, kind in ((nans, "NaN"), (infinities, "infinite")) if n]
+        raise ValueError(
+            f"{name} has {' and '.join(kinds) or 'overlarge'} values, the first in {axis} "
+            f"{faulty[0].problem}; drop those samples or fill them in"
+        )
+
+
 def map_blocks(
     function: Callable[[Block], Value], pieces: list[Piece], notes: list[Notes]
 ) -> Iterator[Value]:
@@ -182,8 +211,11 @@ def add(total: Any, term: Any) -> Any:
     return total + term
 
 
-def as_samples(values: Any, name: str = "X", axis: str = "row") -> Samples:
-    """Check a matrix with one sample in each "row" or "column", and prepare it for passes."""
+def as_samples(values: Any, name: str = "X", axis: str = "row", *, lazy: bool = False) -> Samples:
+    """Check a matrix with one sample in each "row" or "column", and prepare it for passes.
+
+    With `lazy`, a Dask array is not computed: it serves `stack` alone, and is checked as that runs.
+    """
     if isinstance(values, Samples):
         return values
     if isinstance(values, np.ndarray) or not isinstance(getattr(values, "dtype", None), np.dtype):
@@ -200,7 +232,7 @@ def as_samples(values: Any, name: str = "X", axis: str = "row") -> Samples:
     if is_dask(values):
         from .dask_samples import DaskSamples
 
-        return DaskSamples(values, name, axis)
+        return DaskSamples(values, name, axis, lazy)
     return LocalSamples(values, name, axis)
 
 

@@ -4,11 +4,40 @@ import numpy as np
 
 from manifolds.checks import Array
 
+from .blocks import Block
 from .kernels.faces import search_all_faces, search_nearby_faces
 from .kernels.pivoting import solve_columns
 from .threads import column_ranges, map_threads
 
 ALL_FACES_RANK = 10  # Up to here all 2ʳ − 1 faces are solved.
+
+
+class Simplex:
+    """The convex combinations of some components, one a row, under the penalty λΣ√h."""
+
+    def __init__(self, components: Array, penalty: float) -> None:
+        self._unit = float(np.abs(components).max()) or 1.0
+        self._components = np.ascontiguousarray(components / self._unit)
+        gram = self._components @ self._components.T
+        self._scale = gram.max() or 1.0
+        self._gram = gram / self._scale
+        self._penalty = min(penalty / self._unit / self._unit / self._scale, 1e100)
+
+    def shares(self, block: Block, sizes: Array) -> Array:
+        """Return the best shares for the directions multiplied by `sizes`."""
+        return self._solve(block, sizes)[0]
+
+    def project(self, block: Block, sizes: Array) -> tuple[Array, Array]:
+        """Return the best shares, and the squared residuals that they leave."""
+        shares, products = self._solve(block, sizes)
+        excess = np.einsum("kj,kj->j", shares, self._gram @ shares - 2 * products)
+        return shares, np.maximum(sizes**2 + excess * (self._scale * self._unit**2), 0)
+
+    def _solve(self, block: Block, sizes: Array) -> tuple[Array, Array]:
+        products = block.project(self._components)
+        products *= sizes / self._unit / self._scale
+        supports = block.supports(len(products))
+        return search_faces(self._gram, products, self._penalty, supports), products
 
 
 def solve_simplex(gram: Array, products: Array, penalty: float, supports: Array) -> Array:

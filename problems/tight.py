@@ -1,22 +1,18 @@
 """Tight semi-NMF: the narrow cone that fits signed data best."""
 
-import copy
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from manifolds import SphereTangentChart
-from manifolds.checks import Array, whole_number
-from manifolds.karcher import descend_to_mean, log_sum_terms
+from manifolds.checks import Array
 from manifolds.sphere import sphere_log
 
-from .blocks import Block
 from .factorization import FactorizationProblem
-from .least_squares import Cone, nnls, unit_components
-from .memo import LastCall
-from .samples import Samples, as_samples
-from .widths import make_width
+from .least_squares import unit_components
+from .samples import as_samples
+from .templates import TemplateProblem
 
 
 class TightSemiNMFProblem(FactorizationProblem):
@@ -34,30 +30,21 @@ class TightSemiNMFProblem(FactorizationProblem):
     """
 
     def __init__(self, data: Any, rank: int, bound: float, *, measure: str = "angle") -> None:
-        rank = whole_number(rank, "rank")
-        self._width = make_width(measure, bound, rank)
-        self.measure, self.bound = measure, self._width.bound
-        self._samples = samples = as_samples(data, "data", "column")
-        samples.require_direction("data")
-        self.cost_scale = self._total_square()
+        samples = as_samples(data, "data", "column")
+        self.on_sphere = TemplateProblem(samples, rank, bound, measure)
+        if not 1e-153 < samples.unit * np.sqrt(samples.count) < 1e154:
+            raise ValueError("data has values too large or too small to square; rescale it")
         self.search_scale = samples.unit**2
-        self._sums = LastCall(self._sum)
-        super().__init__(SphereTangentChart(mean_direction(samples), rank), nonnegative=False)
-        self.has_inequalities = rank > 1
-
-    def with_bound(self, bound: float) -> "TightSemiNMFProblem":
-        """Return the same problem with another bound, without going over the data again."""
-        other = copy.copy(self)
-        other._width = make_width(self.measure, bound, self.manifold.shape[1])
-        other.bound = other._width.bound
-        return other
+        self.cost_scale = samples.count * self.search_scale
+        super().__init__(SphereTangentChart(samples.mean_direction, rank), nonnegative=False)
+        self.has_inequalities = self.on_sphere.has_inequalities
 
     def initial_point(self) -> Array:
         """Return samples each farthest from the centre and those before, contracted to fit."""
         chosen = self.manifold.center[None]
         for _ in range(self.manifold.shape[1]):
-            farthest = self._samples.best(lambda block, c=chosen: -block.project(c).max(axis=0))
-            chosen = np.vstack([chosen, farthest])
+            farthest = self.on_sphere.samples.best(lambda block, c=chosen: -block.project(c).max(axis=0))
+            chosen = np.vstack([chosen, farthest / np.linalg.norm(farthest)])
         return self.contract(self.chart_point(chosen[1:].T))
 
     def chart_point(self, templates: Array) -> Array:
@@ -69,12 +56,13 @@ class TightSemiNMFProblem(FactorizationProblem):
     def contract(self, point: Array) -> Array:
         """Shrink a point by factors of 0.99 until it is first within the bound."""
         lengths, inner = np.sqrt(np.diag(point.T @ point)), point.T @ point
+        width = self.on_sphere.width
         factors = 0.99 ** np.arange(64)[:, None]
         while factors[0, 0] > 1e-12:
             # WᵀW for 64 factors at once, from VᵀV alone.
             cosines, sincs = np.cos(factors * lengths), factors * np.sinc(factors * lengths / np.pi)
             grams = cosines[:, None] * cosines[..., None] + sincs[:, None] * sincs[..., None] * inner
-            for factor in factors[self._width.of_gram(grams) <= self.bound, 0]:
+            for factor in factors[width.of_gram(grams) <= width.bound, 0]:
                 if self.inequality_values(factor * point).max(initial=0) <= 0:
                     return factor * point
             factors = factors * 0.99**64
@@ -88,19 +76,23 @@ class TightSemiNMFProblem(FactorizationProblem):
     def width(self, point: Array) -> float:
         """Return the angle or the area of a point's templates."""
         templates = self.manifold.to_sphere(point)
-        return float(self._width.of_gram(templates.T @ templates))
+        return float(self.on_sphere.width.of_gram(templates.T @ templates))
 
     def inequality_values(self, point: Array) -> Array:
-        return self._width.values(self.manifold.to_sphere(point))
+        return self.on_sphere.inequality_values(self.manifold.to_sphere(point))
 
     def inequality_gradients(self, point: Array, weights: Array) -> Any:
-        gradients = self._width.gradients(self.manifold.to_sphere(point), weights)
+        gradients = self.on_sphere.inequality_gradients(self.manifold.to_sphere(point), weights)
         return self.manifold.pull_back(point, gradients)
+
+    def alternating_step(self, point: Array) -> Array:
+        """Return the best templates for the present coefficients, contracted to fit."""
+        best = self.on_sphere.unconstrained_step(self.manifold.to_sphere(point))
+        return self.contract(self.chart_point(best))
 
     def search_steps(self, point: Array, step: float, rng: np.random.Generator) -> Iterator[Array]:
         """Yield the published trial points in order: two search steps, then a poll in both signs."""
-        _, moments, pull = self._sums(point)
-        yield self.contract(self.chart_point(pull @ np.linalg.pinv(moments, hermitian=True)))
+        yield self.alternating_step(point)
         features, rank = point.shape
 
         def dilation() -> Array:
@@ -117,55 +109,15 @@ class TightSemiNMFProblem(FactorizationProblem):
         yield dilated + poll
         yield dilated - poll
 
-    def _total_square(self) -> float:
-        """Return ‖X‖², which is the cost of fitting nothing."""
-        if not 1e-153 < self._samples.unit * np.sqrt(self._samples.count) < 1e154:
-            raise ValueError("data has values too large or too small to square; rescale it")
-        return self._samples.count * self._samples.unit**2
-
-    def _sum(self, point: Array) -> tuple[float, Array, Array]:
-        """Return ‖X − WH‖², HHᵀ and XHᵀ, each divided by ‖X‖²."""
-        cone = Cone(self.manifold.to_sphere(point).T)
-        norm = self._samples.unit * np.sqrt(self._samples.count)
-
-        def sums(block: Block) -> tuple[float, Array, Array]:
-            coefficients, explained = cone.project(block)
-            shares = (block.lengths / norm) ** 2
-            weighted = coefficients * shares
-            return shares @ (1 - explained), weighted @ coefficients.T, block.combine(weighted).T
-
-        return self._samples.sum(sums)
-
     def _value(self, point: Array) -> float:
-        return float(self._sums(point)[0] * self.cost_scale)
+        return self.on_sphere.cost(self.manifold.to_sphere(point)) * self.cost_scale
 
     def _gradient(self, point: Array) -> Array:
-        _, moments, pull = self._sums(point)
-        gradient = 2 * (self.manifold.to_sphere(point) @ moments - pull)
+        gradient = self.on_sphere.euclidean_gradient(self.manifold.to_sphere(point))
         return self.manifold.pull_back(point, gradient) * self.cost_scale
 
-    def _hessian(self, point: Array, direction: Array) -> Array:
-        step = 1e-6 / (np.linalg.norm(direction) or 1.0)
-        ahead, behind = point + step * direction, point - step * direction
-        return (self._gradient(ahead) - self._gradient(behind)) / (2 * step)
-
     def _factors(self, point: Array) -> tuple[Array, Array]:
-        templates = self.manifold.to_sphere(point)
-        return templates, nnls(templates, self._samples)
-
-
-def mean_direction(samples: Samples) -> Array:
-    """Return the Karcher mean of the samples' directions."""
-
-    def mean_log(center: Array) -> Array:
-        def log_sum(block: Block) -> Array:
-            weights, correction = log_sum_terms(center, block.project(center[None])[0])
-            return block.combine(weights[None])[0] + correction
-
-        return samples.sum(log_sum) / samples.count
-
-    total = samples.sum(lambda block: block.combine(np.ones((1, len(block.lengths))))[0])
-    return descend_to_mean(total / samples.count, mean_log, "data")
+        return self.on_sphere.factors(self.manifold.to_sphere(point))
 
 
 def _orthonormal(matrix: Array) -> Array:

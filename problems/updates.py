@@ -10,6 +10,8 @@ from .kernels import multiplicative as kernels
 from .kernels.lanes import WIDTH
 from .threads import map_threads, thread_count
 
+_UNROLLED_RANK = 6  # Each rank up to this is compiled apart. Beyond it the registers run out.
+
 
 class CompiledUpdates:
     """Independent columns, each with the state of its own run.
@@ -82,4 +84,5 @@ def split_cost(gram: Array, products: Array, penalty: float | None = None) -> ke
     """Describe the chordal cost to the kernel or, given a penalty, the L1-quartic."""
     signed = bool(gram.min() < 0 or products.min() < 0)
     parts = np.maximum(gram, 0), np.maximum(-gram, 0)
-    return kernels.Cost(*parts, signed, penalty is not None, float(penalty or 0))
+    axes = (0,) * len(gram) if len(gram) <= _UNROLLED_RANK else np.empty(len(gram))
+    return kernels.Cost(*parts, signed, penalty is not None, float(penalty or 0), axes)

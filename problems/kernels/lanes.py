@@ -28,18 +28,18 @@ VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
 
 
-class PlainType(types.Type):
+class _Plain(types.Type):
     """A Numba type with no parameters."""
 
     def __init__(self) -> None:
         super().__init__(type(self).__name__)
 
 
-class Lanes(PlainType):
+class Lanes(_Plain):
     """`WIDTH` doubles."""
 
 
-class Mask(PlainType):
+class Mask(_Plain):
     """`WIDTH` booleans."""
 
 

@@ -14,17 +14,23 @@ from numba.core import cgutils
 from numba.extending import intrinsic, make_attribute_wrapper, models, overload, register_model
 
 from .jit import helper
-from .lanes import VECTOR, WIDTH, PlainType, call_llvm, lanes_type, repeat, spread
+from .lanes import VECTOR, WIDTH, call_llvm, lanes_type, repeat, spread
 
 _TABLE = types.Array(types.float64, 2, "C")
 _INT32 = ir.IntType(32)
 
 
-class LaneArray(PlainType):
-    """A vector of `Lanes`. Its attribute `values` is the same memory, of shape (size, WIDTH)."""
+class LaneArray(types.Type):
+    """A vector of `Lanes`. Its attribute `values` is the same memory, of shape (size, WIDTH).
+
+    Where the size is part of the type, loops over it unroll and the entries live in registers.
+    """
+
+    def __init__(self, size: int | None = None) -> None:
+        super().__init__(f"LaneArray({size})")
+        self.size = size
 
 
-_lane_array = LaneArray()
 register_model(LaneArray)(
     lambda manager, kind: models.StructModel(manager, kind, [("values", _TABLE)])
 )
@@ -143,17 +149,48 @@ def _wrap(context: Any, table: Any) -> Any:
         context.nrt.incref(builder, _TABLE, arguments[0])
         return cgutils.make_anonymous_struct(builder, arguments)
 
-    return _lane_array(table), lower
+    return LaneArray()(table), lower
+
+
+@intrinsic
+def lanes_like(context: Any, axes: Any) -> Any:
+    """Return a short `LaneArray` as long as a tuple or a vector, on the stack and not initialised.
+
+    Call it outside any loop.
+    """
+    fixed = len(axes) if isinstance(axes, types.BaseTuple) else None
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        size = context.get_function(len, types.intp(axes))(builder, arguments)
+        table, intp = context.make_array(_TABLE)(context, builder), cgutils.intp_t
+        if fixed is None:
+            room = builder.alloca(VECTOR, size)
+        else:  # Only what is allocated on entry to a function is moved into registers.
+            room = cgutils.alloca_once(builder, ir.ArrayType(VECTOR, fixed))
+        data = builder.bitcast(room, table.data.type)
+        shape, strides = [size, intp(WIDTH)], [intp(8 * WIDTH), intp(8)]
+        context.populate_array(table, data=data, shape=shape, strides=strides, itemsize=intp(8), meminfo=None)
+        return cgutils.make_anonymous_struct(builder, [table._getvalue()])
+
+    return LaneArray(fixed)(axes), lower
+
+
+@overload(len, strict=False)
+def _len(array: Any) -> Any:
+    if not isinstance(array, LaneArray):
+        return None
+    size = array.size
+    return (lambda array: len(array.values)) if size is None else (lambda array: size)
 
 
 @overload(operator.getitem, strict=False)
 def _getitem(array: Any, index: Any) -> Any:
-    return (lambda array, index: _get(array, index)) if array == _lane_array else None
+    return (lambda array, index: _get(array, index)) if isinstance(array, LaneArray) else None
 
 
 @overload(operator.setitem, strict=False)
 def _setitem(array: Any, index: Any, value: Any) -> Any:
-    ours = array == _lane_array
+    ours = isinstance(array, LaneArray)
     return (lambda array, index, value: _set(array, index, spread(value))) if ours else None
 
 
@@ -166,12 +203,12 @@ def lane_array(size: int) -> Any:
 @helper
 def gather(array: Any, first: int, lanes: Any) -> None:
     """Copy the columns of `array` that start at `first` into a `LaneArray`."""
-    for row in range(len(array)):
+    for row in range(len(lanes)):
         lanes[row] = load(array, row, first, False)
 
 
 @helper
 def scatter(lanes: Any, array: Any, first: int) -> None:
     """Copy a `LaneArray` into the columns of `array` that start at `first`."""
-    for row in range(len(array)):
+    for row in range(len(lanes)):
         store(array, row, first, lanes[row])

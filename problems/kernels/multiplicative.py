@@ -10,9 +10,9 @@ import numpy as np
 
 from manifolds.checks import Array
 
-from .jit import helper, kernel
+from .jit import helper, kernel, routine
 from .lanes import WIDTH, absolute, any_lane, maximum, minimum, spread, sqrt, where
-from .memory import gather, lane_array, scatter
+from .memory import gather, lane_array, lanes_like, load, scatter, store
 
 COST, RESIDUAL, AGE, DAMPING, IDLE = range(5)  # The rows of a column's `status`.
 PATIENCE = 64
@@ -20,6 +20,7 @@ PATIENCE = 64
 _TINY = 1e-100
 _NEGLIGIBLE = 1e-60
 _LIFT = 0.1
+_TILE = 16  # Groups of `WIDTH` columns.
 
 
 class Cost(NamedTuple):
@@ -31,6 +32,8 @@ class Cost(NamedTuple):
         signed: Whether the Gram matrix or any product has a negative entry.
         quartic: Whether this is the L1-quartic cost rather than the chordal.
         penalty: The L1-quartic's λ, on the Gram matrix's scale.
+        axes: Anything as long as the rank. A tuple's length is part of its type, so the kernel is
+            compiled for that rank, with its loops unrolled and its vectors in registers.
     """
 
     positive: Array
@@ -38,6 +41,7 @@ class Cost(NamedTuple):
     signed: bool
     quartic: bool
     penalty: float
+    axes: Any
 
 
 @kernel
@@ -45,19 +49,33 @@ def published_updates(
     cost: Cost, products: Array, point: Array, status: Array, start: int, stop: int, steps: int
 ) -> int:
     """Take `steps` steps x ← normalise(x ⊙ g⁻ ⊘ g⁺) in the columns from `start` to `stop`."""
-    rank = len(point)
-    b, x, up, down = lane_array(rank), lane_array(rank), lane_array(rank), lane_array(rank)
-    scores = lane_array(len(status))
-    for first in range(start, stop, WIDTH):
-        gather(products, first, b)
-        gather(point, first, x)
-        for step in range(steps + 1):
-            scores[COST] = _split(cost, b, x, up, down)
-            for i in range(rank if step < steps else 0):
-                x[i] = _multiply(x[i], up[i], down[i])
-        scores[RESIDUAL] = _residual(cost, b, x, up, down)
-        scatter(x, point, first)
-        scatter(scores, status, first)
+    axes, rank = cost.axes, len(cost.axes)
+    b, x, up, down = lanes_like(axes), lanes_like(axes), lanes_like(axes), lanes_like(axes)
+    tile = lane_array(2 * rank * _TILE)
+    for corner in range(start, stop, _TILE * WIDTH):
+        groups = min(_TILE, (stop - corner + WIDTH - 1) // WIDTH)
+        for group in range(groups):
+            for i in range(rank):
+                tile[2 * (group * rank + i)] = load(point, i, corner + group * WIDTH, False)
+                tile[2 * (group * rank + i) + 1] = load(products, i, corner + group * WIDTH, False)
+        left = steps
+        while left >= 0:
+            for group in range(groups):
+                _read(tile, group, x, b)
+                value, first = _split(cost, b, x, up, down), corner + group * WIDTH
+                if left == 0:
+                    store(status, COST, first, value)
+                    store(status, RESIDUAL, first, _residual(cost, b, x, up, down))
+                    scatter(x, point, first)
+                for i in range(rank):
+                    tile[2 * (group * rank + i)] = _multiply(x[i], up[i], down[i])
+            # Normalising and lifting zeros can wait a few dozen steps.
+            lean = 0 if cost.signed else max(min(left - 1, 48), 0)
+            if cost.quartic:
+                _lean_quartic_steps(cost, tile, groups, lean)
+            else:
+                _lean_chordal_steps(cost, tile, groups, lean)
+            left -= lean + 1
     return steps
 
 
@@ -74,10 +92,10 @@ def accelerated_updates(
     tolerance: float,
 ) -> int:
     """Take extrapolated, safeguarded steps until each column is done. Return the most taken."""
-    rank, taken = len(point), 0
-    b, x, up, down = lane_array(rank), lane_array(rank), lane_array(rank), lane_array(rank)
-    last, y, y_up, y_down = lane_array(rank), lane_array(rank), lane_array(rank), lane_array(rank)
-    s = lane_array(len(status))
+    axes, rank, taken = cost.axes, len(cost.axes), 0
+    b, x, up, down = lanes_like(axes), lanes_like(axes), lanes_like(axes), lanes_like(axes)
+    last, y, y_up, y_down = lanes_like(axes), lanes_like(axes), lanes_like(axes), lanes_like(axes)
+    s = lanes_like((COST, RESIDUAL, AGE, DAMPING, IDLE))
     for first in range(start, stop, WIDTH):
         gather(status, first, s)
         if not any_lane((s[RESIDUAL] > tolerance) & (s[IDLE] < PATIENCE)):
@@ -123,6 +141,57 @@ def _multiply(x: Any, up: Any, down: Any) -> Any:
     return where(new > _NEGLIGIBLE, new, 0.0)  # Denormal numbers are slow.
 
 
+@routine
+def _lean_chordal_steps(cost: Cost, tile: Any, groups: int, steps: int) -> None:
+    """Take published steps on nonnegative data, each up to a factor near 2 that the next ignores."""
+    b, x, normal = lanes_like(cost.axes), lanes_like(cost.axes), lanes_like(cost.axes)
+    for _ in range(steps):
+        # One column's steps wait on each other, so the inner loop goes across columns.
+        for group in range(groups):
+            _read(tile, group, x, b)
+            square = product = spread(0.0)
+            for i in range(len(x)):
+                normal[i] = _row_dot(cost.positive, i, x)
+                square += x[i] * normal[i]
+                product += x[i] * b[i]
+            for i in range(len(x)):
+                growth = square * b[i] / (product * normal[i] + _TINY)
+                tile[2 * (group * len(x) + i)] = x[i] + x[i] * growth
+
+
+@routine
+def _lean_quartic_steps(cost: Cost, tile: Any, groups: int, steps: int) -> None:
+    """Take published steps on nonnegative data, each leaving its normalisation to the next."""
+    b, x = lanes_like(cost.axes), lanes_like(cost.axes)
+    shares, fit = lanes_like(cost.axes), lanes_like(cost.axes)
+    for _ in range(steps):
+        for group in range(groups):
+            _read(tile, group, x, b)
+            square = total = plus = minus = spread(0.0)
+            for i in range(len(x)):
+                shares[i] = x[i] * x[i]
+                square += shares[i]
+                total += x[i]
+            for i in range(len(x)):
+                fit[i] = _row_dot(cost.positive, i, shares)
+                plus += shares[i] * fit[i]
+                minus += shares[i] * b[i]
+            # Powers of ‖x‖ make each term of the split homogeneous.
+            inverse, penalty = 1.0 / square, cost.penalty * sqrt(square)
+            plus = (plus * inverse + penalty * total) * inverse
+            penalty = penalty * square + _TINY
+            for i in range(len(x)):
+                new = shares[i] * (b[i] + plus) / (x[i] * (fit[i] + minus) + penalty)
+                tile[2 * (group * len(x) + i)] = where(new > _NEGLIGIBLE, new, 0.0)
+
+
+@helper
+def _read(tile: Any, group: int, x: Any, b: Any) -> None:
+    """Copy one group out of a tile, which holds each entry of x followed by that of b."""
+    for i in range(len(x)):
+        x[i], b[i] = tile[2 * (group * len(x) + i)], tile[2 * (group * len(x) + i) + 1]
+
+
 @helper
 def _lifted_step(x: Any, up: Any, down: Any, damping: Any) -> Any:
     """Move x by the fraction that up/down asks, as if it were at least `_LIFT`."""
@@ -137,7 +206,7 @@ def _split(cost: Cost, b: Any, x: Any, up: Any, down: Any) -> Any:
         return _quartic_split(cost, b, x, up, down)
     if cost.signed:
         return _signed_chordal_split(cost, b, x, up, down)
-    rank = len(cost.positive)
+    rank = len(x)
     square = cosine = spread(0.0)
     for i in range(rank):
         down[i] = _row_dot(cost.positive, i, x)
@@ -153,7 +222,7 @@ def _split(cost: Cost, b: Any, x: Any, up: Any, down: Any) -> Any:
 
 @helper
 def _signed_chordal_split(cost: Cost, b: Any, x: Any, up: Any, down: Any) -> Any:
-    rank = len(cost.positive)
+    rank = len(x)
     square_plus = square_minus = plus = minus = spread(0.0)
     for i in range(rank):
         down[i], up[i] = _row_dot(cost.positive, i, x), _row_dot(cost.negative, i, x)
@@ -176,7 +245,7 @@ def _signed_chordal_split(cost: Cost, b: Any, x: Any, up: Any, down: Any) -> Any
 @helper
 def _quartic_split(cost: Cost, b: Any, x: Any, up: Any, down: Any) -> Any:
     """The cost leaves out its constant. With no penalty, the split leaves out its factor x."""
-    rank = len(cost.positive)
+    rank = len(x)
     square = total = spread(0.0)
     for i in range(rank):
         up[i] = x[i] * x[i]
@@ -209,7 +278,7 @@ def _quartic_split(cost: Cost, b: Any, x: Any, up: Any, down: Any) -> Any:
 @helper
 def _row_dot(matrix: Array, row: int, x: Any) -> Any:
     total = spread(0.0)
-    for k in range(len(matrix)):
+    for k in range(len(x)):
         total += matrix[row, k] * x[k]
     return total
 
@@ -217,7 +286,7 @@ def _row_dot(matrix: Array, row: int, x: Any) -> Any:
 @helper
 def _residual(cost: Cost, b: Any, x: Any, up: Any, down: Any) -> Any:
     """Return the largest |min(x, g)|, as the problem's `kkt_residual` defines it."""
-    rank, scale, worst = len(cost.positive), spread(1.0), spread(0.0)
+    rank, scale, worst = len(x), spread(1.0), spread(0.0)
     if cost.quartic:
         for i in range(rank):
             scale = maximum(scale, absolute(b[i]))

@@ -51,6 +51,27 @@ class AugmentedLagrangian(IterativeOptimizer):
         return MultiplierMethod(inner) if task.has_loose_constraints else inner
 
 
+def with_constraints(optimizer: Optimizer, problem: Any) -> Optimizer:
+    """Return an optimizer that honours a problem's constraints: this one, wrapped if need be.
+
+    The wrapper takes over the optimizer's budgets and tolerance.
+    """
+    constrained = getattr(problem, "nonnegative", False) or getattr(problem, "has_inequalities", 0)
+    if isinstance(optimizer, IterativeOptimizer) or not constrained:
+        return optimizer
+    if isinstance(optimizer, NelderMead | ParticleSwarm):
+        raise ValueError(
+            f"{optimizer} draws its own starts and ignores constraints, so it runs only on "
+            "unconstrained problems; use DirectSearch on this one"
+        )
+    return AugmentedLagrangian(
+        optimizer,
+        max_time=optimizer._max_time,
+        max_iterations=optimizer._max_iterations,
+        min_gradient_norm=optimizer._min_gradient_norm,
+    )
+
+
 class _Foreign:
     """A Pymanopt optimizer as a `Method`: each advance is one short run of it."""
 

@@ -60,7 +60,7 @@ class RCG(IterativeOptimizer):
         long_step = ratio(space.size(point), space.length(point, state.direction))
         step = choose(state.decrease < 0, ratio(-state.decrease, -slope), 0.1 * long_step)
         start = Trial(0 * slope, point, state.costs, state.gradient, state.direction, slope)
-        found = wolfe_search(task, start, step, (_LONGEST if space.columns else 1e6) * long_step)
+        found = wolfe_search(task, start, step, (_LONGEST if space.columns else 1.0) * long_step)
 
         steepest = _steepest(task, found.point, found.gradient)
         descent = -space.slope(found.point, found.gradient, steepest)

@@ -1,5 +1,6 @@
-"""A feasible quasi-Newton method for a few smooth inequalities on a flat manifold."""
+"""A feasible quasi-Newton method for a few smooth inequalities on a manifold of arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +20,7 @@ _MEMORY = 40
 class NewtonState(State):
     """Vectors are flat rows: the constraints' `normals`, and past `moves` and gradient `changes`."""
 
+    values: Array
     normals: Array
     moves: Array
     changes: Array
@@ -30,6 +32,10 @@ class QuasiNewton(IterativeOptimizer):
     Each step minimises the model under the linearised constraints, through its dual, which has
     one variable a constraint. The problem then restores feasibility, so the cost itself judges
     the step. No matrix as large as the square of the point is formed.
+
+    The problem must offer `inverse_curvature`, from which the model starts, and tangent
+    `inequality_gradients`. Starting the model afresh from it at each step is what follows the
+    narrow valleys that open as templates become dependent.
     """
 
     keeps_constraints = True
@@ -44,22 +50,19 @@ class QuasiNewton(IterativeOptimizer):
     def step(self, task: Task, state: NewtonState) -> NewtonState:
         point, gradient = state.point, state.gradient.ravel()
         vectors = np.vstack([gradient, state.normals])
-        solved = _apply_inverse(state.moves, state.changes, vectors)
-        multipliers = _solve_dual(vectors @ solved.T, task.problem.inequality_values(point))
+
+        def first_guess(rows: Array) -> Array:
+            stack = task.problem.inverse_curvature(point, rows.reshape(-1, *point.shape))
+            return stack.reshape(rows.shape) * task.scale
+
+        solved = _apply_inverse(first_guess, state.moves, state.changes, vectors)
+        multipliers = _solve_dual(vectors @ solved.T, state.values)
         weights = np.concatenate([[1.0], multipliers])
         direction = -weights @ solved
-        direction /= max(np.abs(direction).max(), np.linalg.norm(direction) / 1.5, 1.0)
+        direction /= max(2 * np.linalg.norm(direction.reshape(point.shape), axis=0).max(), 1.0)
         slope = gradient @ direction
-        for halvings in range(20):
-            step = 0.4**halvings
-            trial = task.space.move(point, step * direction.reshape(point.shape))
-            trial = task.problem.restore(trial)
-            if (costs := task.costs(trial)) < state.costs + 1e-4 * step * slope:
-                break
-            if -step * slope < rounding(state.costs):
-                halvings = 19
-                break
-        if halvings == 19:  # Forget a model that misleads; with none left, the search is over.
+        trial, costs = _search(task, state, direction.reshape(point.shape), slope)
+        if trial is None:  # Forget a model that misleads; with none left, the search is over.
             forgetful = replace(state, moves=state.moves[:0], changes=state.changes[:0])
             return replace(forgetful, stalled=len(state.moves) == 0)
         new = self._state(task, trial, costs, state.moves, state.changes)
@@ -73,28 +76,43 @@ class QuasiNewton(IterativeOptimizer):
         return new
 
     def _state(self, task: Task, point: Array, costs: Any, moves: Array, changes: Array) -> NewtonState:
-        identity = np.eye(len(task.problem.inequality_values(point)))
-        normals = task.space.gradient(point, np.asarray(task.problem.inequality_gradients(point, identity)))
+        values = task.problem.inequality_values(point)
+        normals = task.problem.inequality_gradients(point, np.eye(len(values)))
         return NewtonState(
             point=point,
             costs=costs,
             gradient=task.gradient(point),
-            normals=normals.reshape(len(identity), point.size),
+            values=values,
+            normals=normals.reshape(len(values), point.size),
             moves=moves,
             changes=changes,
         )
 
 
-def _apply_inverse(moves: Array, changes: Array, vectors: Array) -> Array:
+def _search(task: Task, state: State, direction: Array, slope: float) -> tuple[Array | None, Any]:
+    """Shorten a step until, made feasible, it gives a sufficient decrease."""
+    step = 1.0
+    while -step * slope > rounding(state.costs) and step > 1e-6:
+        trial = task.problem.restore(task.space.move(state.point, step * direction))
+        if task.problem.inequality_values(trial).max(initial=0) < 1e-12:
+            costs = task.costs(trial)
+            if costs < state.costs + 1e-4 * step * slope:
+                return trial, costs
+        step *= 0.4
+    return None, state.costs
+
+
+def _apply_inverse(
+    first_guess: Callable[[Array], Array], moves: Array, changes: Array, vectors: Array
+) -> Array:
     """Apply the inverse Hessian to each row, in the compact form of Byrd, Nocedal and Schnabel."""
     if len(moves) == 0:
-        return vectors * 4.0
+        return first_guess(vectors)
     overlaps = moves @ changes.T
-    scale = overlaps[-1, -1] / (changes[-1] @ changes[-1])
     inverse = np.linalg.inv(np.triu(overlaps))
-    first = vectors @ moves.T @ inverse.T
-    remainder = scale * (vectors - first @ changes)
-    return remainder + (first * np.diag(overlaps) - remainder @ changes.T) @ inverse @ moves
+    amounts = vectors @ moves.T @ inverse.T
+    remainder = first_guess(vectors - amounts @ changes)
+    return remainder + (amounts * np.diag(overlaps) - remainder @ changes.T) @ inverse @ moves
 
 
 def _solve_dual(products: Array, values: Array) -> Array:

@@ -1,0 +1,16 @@
+"""Whole factorizations as scikit-learn estimators. Each holds one sample a row."""
+
+from .chordal import ChordalNMF
+from .coder import SparseSimplexCoder
+from .frontier import Frontier, pareto_frontier
+from .simplex import SparseSimplexNMF
+from .tight import TightSemiNMF
+
+__all__ = [
+    "ChordalNMF",
+    "Frontier",
+    "SparseSimplexCoder",
+    "SparseSimplexNMF",
+    "TightSemiNMF",
+    "pareto_frontier",
+]

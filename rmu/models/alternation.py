@@ -1,0 +1,106 @@
+"""Alternating exact fits with extrapolation: the fast algorithm of the nonnegative models."""
+
+import abc
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from manifolds.checks import Array
+from problems.blocks import Block
+from problems.least_squares import solve_gram
+from problems.passes import Sums
+from problems.samples import Samples
+from problems.spectrum import Spectrum
+from problems.starts import nndsvd, nonnegative_directions, successive_projection
+
+from .factorizer import Objective
+from .tracking import Tracker
+
+
+class Alternation(Objective):
+    """A model whose passes fit the coefficients exactly and return the sums for its components."""
+
+    @abc.abstractmethod
+    def fit_samples(self, components: Array) -> Sums:
+        """Take one pass."""
+
+    @abc.abstractmethod
+    def replacement(self, components: Array) -> Array:
+        """Propose a component to add to the given ones, in place of one that no sample uses."""
+
+    def tidy(self, components: Array) -> Array:
+        """Return the components on the scale that the model keeps them at."""
+        return components
+
+    def best_components(self, sums: Sums, components: Array) -> Array:
+        """Return the best components for the coefficients of a pass: an NNLS for each feature."""
+        return solve_gram(sums.moments, sums.pull, components)
+
+    def descend(self, components: Array, tracker: Tracker, seed: int, continued: bool) -> bool:
+        """Take one pass an iteration, extrapolating the components as Ang and Gillis do.
+
+        When the cost rises, the next pass takes the plain step, and then ever less of it.
+        """
+        components = self.tidy(components)
+        sums = self.fit_samples(components)
+        previous, momentum, ceiling, failures = components, 0.5, 1.0, 0
+        while not tracker.record(sums.cost, components):
+            if failures == 0:
+                plain = self._plain_step(sums, components)
+                trial, previous = np.maximum(plain + momentum * (plain - previous), 0), plain
+            else:
+                trial = components + 0.25 ** (failures - 1) * (plain - components)
+            trial = self.tidy(trial)
+            trial_sums = self.fit_samples(trial)
+            if trial_sums.cost < sums.cost:
+                if failures == 0:
+                    momentum, ceiling = min(momentum * 1.1, ceiling), min(ceiling * 1.02, 1.0)
+                components, sums, failures = trial, trial_sums, 0
+            else:
+                if failures == 0:
+                    momentum, ceiling = momentum / 1.5, momentum
+                failures += 1
+                if failures > 5:
+                    return True
+        return False
+
+    def _plain_step(self, sums: Sums, components: Array) -> Array:
+        best = self.best_components(sums, components)
+        unused = np.diag(sums.moments) == 0
+        if unused.any():
+            best[unused] = components[unused]
+            best[unused.argmax()] = self.replacement(components)
+        return self.tidy(best)
+
+
+def nonnegative_start(
+    name: str, samples: Samples, rank: int, seed: int, spectrum: Callable[[], Spectrum]
+) -> Array:
+    """Return the unit components of a named start."""
+    if name == "nndsvd":
+        return nndsvd(samples, spectrum(), rank)
+    if name == "random":
+        return nonnegative_directions(np.random.default_rng(seed).random((rank, samples.features)))
+    picked = successive_projection(samples, rank, seed if name == "restart" else None)
+    return nonnegative_directions(picked)
+
+
+def warn_if_signed(samples: Samples, model: str) -> None:
+    """Warn when negative values hold more than a twentieth of the samples' squared length."""
+
+    def negative_squares(block: Block) -> float:
+        entries = block.rows.data if sparse.issparse(block.rows) else block.rows
+        if entries.min(initial=0) >= 0:
+            return 0.0
+        return float(np.square(np.minimum(entries, 0) / np.float64(unit)).sum())
+
+    unit = samples.unit
+    share = samples.sum(negative_squares) / samples.count
+    if share > 0.05:
+        warnings.warn(
+            f"X is strongly signed: negative values hold {share:.0%} of its squared length, and "
+            f"{model} can fit none of them. TightSemiNMF is the model for signed data",
+            stacklevel=4,
+        )

@@ -1,0 +1,68 @@
+"""A fit's state on disk, so that a fit that was killed can go on."""
+
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rmu.files import read_archive, write_archive
+
+FORMAT_VERSION = 1
+
+
+class Checkpoint:
+    """An archive that is replaced atomically, and that only the same fit may resume from.
+
+    Args:
+        path: The file.
+        interval: The least number of seconds between two writes.
+        identity: What defines the cost: the model, its settings and a fingerprint of the data.
+    """
+
+    def __init__(self, path: Any, interval: float, identity: dict[str, Any]) -> None:
+        self._path, self._interval, self._identity = Path(path), interval, identity
+        self._written = time.monotonic()
+        if not self._path.parent.is_dir():
+            raise ValueError(f"checkpoint: the folder {self._path.parent} does not exist")
+
+    def is_due(self) -> bool:
+        return time.monotonic() - self._written >= self._interval
+
+    def write(self, start: int, runs: list[dict[str, Any]]) -> None:
+        """Save the best finished run, if there is one, and the present run."""
+        write_archive(
+            self._path,
+            FORMAT_VERSION,
+            identity=np.array(json.dumps(self._identity)),
+            start=np.array(start),
+            components=np.array([run["components"] for run in runs]),
+            converged=np.array([run["converged"] for run in runs]),
+            history=np.concatenate([run["history"] for run in runs]),
+            lengths=np.array([len(run["history"]) for run in runs]),
+        )
+        self._written = time.monotonic()
+
+    def read(self) -> tuple[int, list[dict[str, Any]]] | None:
+        """Return what `write` was last given, or None if there is no file yet."""
+        if not self._path.exists():
+            return None
+        saved = read_archive(self._path, FORMAT_VERSION)
+        if "identity" not in saved:
+            raise ValueError(f"checkpoint {self._path} is some other archive; name another file")
+        identity = json.loads(str(saved["identity"]))
+        for name, value in self._identity.items():
+            theirs = identity.get(name)
+            close = isinstance(value, float) and isinstance(theirs, float)
+            if not (np.isclose(value, theirs, rtol=1e-9, atol=0) if close else value == theirs):
+                raise ValueError(
+                    f"checkpoint {self._path} belongs to another fit: its {name} is {theirs}, "
+                    f"not {value}; delete it, or name another file"
+                )
+        histories = np.split(saved["history"], np.cumsum(saved["lengths"])[:-1])
+        runs = zip(saved["components"], histories, saved["converged"], strict=True)
+        return int(saved["start"]), [
+            {"components": components, "history": history.tolist(), "converged": bool(converged)}
+            for components, history, converged in runs
+        ]

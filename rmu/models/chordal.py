@@ -1,0 +1,94 @@
+"""Chordal NMF: fit the directions of the samples, whatever their lengths."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from manifolds.checks import Array
+from problems.blocks import Block
+from problems.least_squares import Cone, unit_components
+from problems.passes import Sums, chordal_pass
+from problems.samples import Samples
+from problems.spectrum import leading_spectrum
+from problems.starts import nonnegative_directions
+
+from .alternation import Alternation, nonnegative_start, warn_if_signed
+from .block_descent import BlockDescent
+from .factorizer import Factorizer, Objective
+from .tracking import Tracker
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class ChordalNMF(Factorizer):
+    """Nonnegative factors that minimise the mean of 1 − cos∠(sample, its reconstruction).
+
+    A dim sample counts as much as a bright one. The components have length 1, and each
+    reconstruction is as long as its sample. An all-zero sample gets zero coefficients.
+
+    Args:
+        coefficient_solver: "auto" is exact least squares. Otherwise "rmu", "epg", "ralm", "radmm",
+            or an optimizer, which each iteration runs on a `ChordalProblem`.
+        component_solver: "auto" is least squares too. Otherwise "epg", "fractional", "consensus",
+            "rmu", or an optimizer, which each iteration runs on a `ChordalBasisProblem`. Two
+            "auto"s are the fast algorithm; "rmu" with "epg" is Esposito and Ang's.
+        init: "spa" (successive projection), "nndsvd", "random", or components. The rest of the
+            arguments and attributes are those of `Factorizer`.
+
+    Attributes:
+        lower_bound_: A certificate: no factorization of this rank has a lower cost.
+    """
+
+    coefficient_solver: Any = "auto"
+    component_solver: Any = "auto"
+
+    def _objective(self, samples: Samples) -> Objective:
+        solvers = BlockDescent(self.coefficient_solver, self.component_solver)
+        warn_if_signed(samples, "ChordalNMF")
+        return _ChordalObjective(samples, self.n_components, solvers)
+
+    def _encode(self, samples: Samples, components: Array) -> Any:
+        cone = Cone(_directions(components))
+
+        def coefficients(block: Block) -> Array:
+            found, explained = cone.project(block)
+            return found * (block.lengths / np.sqrt(np.where(explained > 0, explained, np.inf)))
+
+        return samples.stack(coefficients, len(components), samples.dtype)
+
+    def _misfit(self, samples: Samples, components: Array) -> float:
+        samples.require_direction("X")
+        return chordal_pass(samples, _directions(components)).cost
+
+
+class _ChordalObjective(Alternation):
+    def __init__(self, samples: Samples, rank: int, solvers: BlockDescent) -> None:
+        self._samples, self._rank, self._solvers = samples, rank, solvers
+        self._spectrum = leading_spectrum(samples, rank)
+
+    def start(self, name: str, seed: int) -> Array:
+        return nonnegative_start(name, self._samples, self._rank, seed, lambda: self._spectrum)
+
+    def descend(self, components: Array, tracker: Tracker, seed: int, continued: bool) -> bool:
+        tracker.floor = self._spectrum.chordal_bound
+        if self._solvers.is_fast:
+            return super().descend(components, tracker, seed, continued)
+        return self._solvers.descend(self._samples, components, tracker, continued)
+
+    def fit_samples(self, components: Array) -> Sums:
+        return chordal_pass(self._samples, components)
+
+    def tidy(self, components: Array) -> Array:
+        return _directions(components)
+
+    def findings(self) -> dict[str, Any]:
+        return {"lower_bound_": self._spectrum.chordal_bound}
+
+    def replacement(self, components: Array) -> Array:
+        cone = Cone(components)
+        worst = self._samples.best(lambda block: -cone.project(block)[1])
+        return nonnegative_directions(worst[None])[0]
+
+
+def _directions(components: Array) -> Array:
+    return unit_components(components)[0]

@@ -1,0 +1,106 @@
+"""Sparse coding on the simplex, for components that are known."""
+
+from typing import Any, Self
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from manifolds.checks import Array, finite_array, nonnegative_number
+from problems.blocks import Block
+from problems.passes import simplex_pass
+from problems.samples import Samples
+from problems.simplex import Simplex
+
+from .transformer import ComponentTransformer
+
+
+class SparseSimplexCoder(ComponentTransformer):
+    """Coefficients on the simplex that minimise ¼‖x − hC‖² + λΣ√h, for given components C.
+
+    With no penalty this is fully constrained least squares, exact at any size. With one, it is the
+    best over all faces of the simplex for up to 10 components; for more, no face that is one drop,
+    addition or swap away is better. Zeros are exact. `transform` needs no `fit`.
+
+    Args:
+        dictionary: C, of shape (components, features), in the data's units.
+        penalty: λ ≥ 0, in the data's units squared.
+        n_jobs: The most threads. None is every core, or this worker's share under joblib or Dask.
+        verbose: Whether to show a progress bar on standard error.
+
+    Attributes:
+        components_: The dictionary, as an array.
+        cost_: The summed cost of the samples given to `fit`.
+        cost_history_: `cost_` alone. The search is direct, so `n_iter_` is 0 and `converged_` True.
+    """
+
+    def __init__(
+        self, dictionary: Any, *, penalty: float = 0.0, n_jobs: int | None = None, verbose: bool = False
+    ) -> None:
+        self.dictionary = dictionary
+        self.penalty = penalty
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Note the features of X and its cost. There is nothing to learn."""
+        with self._threads():
+            samples = self._samples(X, reset=True)
+            components, unit = self._fitted_components(), samples.unit
+            self._check(samples, components)
+            cost = simplex_pass(samples, components / unit, self.penalty / unit / unit, False).cost
+        self.components_, self.cost_ = components, float(cost) * unit * unit
+        self.cost_history_, self.n_iter_, self.converged_ = np.array([self.cost_]), 0, True
+        return self
+
+    def _encode(self, samples: Samples, components: Array) -> Any:
+        self._check(samples, components)
+        if not self.verbose:
+            return simplex_shares(samples, components, self.penalty, False)
+        with tqdm(total=samples.size, unit="sample") as bar:
+            return simplex_shares(samples, components, self.penalty, False, bar.update)
+
+    def _misfit(self, samples: Samples, components: Array) -> float:
+        self._check(samples, components)
+        return simplex_misfit(samples, components, self.penalty, False)
+
+    def _fitted_components(self) -> Array:
+        return finite_array(self.dictionary, "dictionary")
+
+    def _check(self, samples: Samples, components: Array) -> None:
+        nonnegative_number(self.penalty, "penalty")
+        if samples.features != components.shape[1]:
+            raise ValueError(
+                f"X has {samples.features} features, but dictionary has {components.shape[1]}; "
+                "it must hold one component a row"
+            )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = False
+        return tags
+
+
+def simplex_shares(
+    samples: Samples, components: Array, penalty: float, normalize: bool, progress: Any = None
+) -> Any:
+    """Return the best shares of each sample or, with `normalize`, of its direction."""
+    simplex = Simplex(components, penalty)
+
+    def shares(block: Block) -> Array:
+        found = simplex.shares(block, block.weights(1.0, 0 if normalize else 1))
+        if normalize:
+            found[:, block.lengths == 0] = 1 / len(components)
+        return found
+
+    return samples.stack(shares, len(components), samples.dtype, progress)
+
+
+def simplex_misfit(samples: Samples, components: Array, penalty: float, normalize: bool) -> float:
+    """Return the mean squared residual that the best shares leave."""
+    simplex, power = Simplex(components, penalty), 0 if normalize else 1
+
+    def misfits(block: Block) -> float:
+        sizes = block.weights(1.0, power)
+        return simplex.project(block, sizes)[1] @ (sizes if normalize else np.ones_like(sizes))
+
+    return samples.sum(misfits) / samples.size

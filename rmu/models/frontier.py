@@ -1,0 +1,97 @@
+"""The trade between a cone's width and its error."""
+
+import copy
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from tqdm.auto import tqdm
+
+from manifolds.checks import Array, finite_array
+from problems.widths import make_width
+
+from .tight import TightSemiNMF
+
+
+@dataclass(frozen=True)
+class Frontier:
+    """One fitted `TightSemiNMF` for each bound, in the order in which the bounds were given."""
+
+    models: list[TightSemiNMF]
+
+    @property
+    def bounds(self) -> Array:
+        return np.array([model.bound for model in self.models])
+
+    @property
+    def costs(self) -> Array:
+        """The squared residuals. One never falls as its bound tightens."""
+        return np.array([model.cost_ for model in self.models])
+
+    @property
+    def measure(self) -> str:
+        return self.models[0].measure
+
+    def to_frame(self) -> Any:
+        """Return a DataFrame with the columns bound, width, cost and converged."""
+        import pandas as pd
+
+        rows = [(model.bound, model.width_, model.cost_, model.converged_) for model in self.models]
+        return pd.DataFrame(rows, columns=["bound", "width", "cost", "converged"])
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the error against the bound, and return the Matplotlib axes."""
+        from rmu.plots import plot_frontier
+
+        return plot_frontier(self, ax)
+
+
+def pareto_frontier(
+    X: Any,
+    n_components: int,
+    bounds: Iterable[float],
+    *,
+    measure: str = "angle",
+    verbose: bool = False,
+    **options: Any,
+) -> Frontier:
+    """Fit `TightSemiNMF` at each bound on the width.
+
+    Each bound is fitted afresh and from the next looser one's result, and the better is kept. A
+    bound that a tighter one has beaten then goes on from that one's result.
+
+    Args:
+        X: Samples × features.
+        n_components: The rank.
+        bounds: The bounds, in any order.
+        measure: "angle" or "area".
+        verbose: Whether to show a progress bar on standard error.
+        **options: For `TightSemiNMF`, such as `solver` or `random_state`.
+    """
+    given = finite_array(list(bounds), "bounds", (1,)).tolist()
+    tightening = sorted(set(given), reverse=True)
+    for bound in tightening:
+        make_width(measure, bound, n_components)
+
+    def fit(bound: float, neighbour: TightSemiNMF | None = None) -> TightSemiNMF:
+        start = {} if neighbour is None else {"init": neighbour.components_}
+        model = TightSemiNMF(n_components, bound=bound, measure=measure, **options | start)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            return model.fit(X)
+
+    models: list[TightSemiNMF] = []
+    for bound in tqdm(tightening, desc="frontier", unit="bound", disable=not verbose):
+        fits = [fit(bound), *(fit(bound, looser) for looser in models[-1:])]
+        models.append(min(fits, key=lambda model: model.cost_))
+    for index in reversed(range(len(models) - 1)):
+        if (tighter := models[index + 1]).cost_ < models[index].cost_:
+            models[index] = fit(tightening[index], tighter)
+            if tighter.cost_ < models[index].cost_:  # By rounding alone: the same cone serves both.
+                models[index] = copy.copy(tighter).set_params(bound=tightening[index])
+    if unfinished := [model.bound for model in models if not model.converged_]:
+        message = f"the fits at the bounds {unfinished} did not converge; raise max_iter or tol"
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return Frontier([models[tightening.index(bound)] for bound in given])

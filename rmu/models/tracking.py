@@ -1,0 +1,103 @@
+"""Following a fit: its history, the meaning of `tol`, its budgets, its bar and its checkpoints."""
+
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from manifolds.checks import Array
+
+from .checkpoints import Checkpoint
+
+WINDOW = 10
+
+
+@dataclass
+class Run:
+    """The iterations from one start. `components` are those of the lowest cost in `history`."""
+
+    components: Array
+    history: list[float] = field(default_factory=list)
+    converged: bool = False
+
+    @property
+    def cost(self) -> float:
+        return min(self.history, default=np.inf)
+
+
+class Tracker:
+    """Takes each iterate of a fit, and says when to stop.
+
+    Attributes:
+        start: The index of the present run among the starts.
+        run: The present run.
+        floor: A cost that no run can pass, if one is known.
+        resolution: The change in the cost that rounding alone can make.
+    """
+
+    def __init__(
+        self, max_iter: int, tol: float, max_time: float, bar: tqdm | None, checkpoint: Checkpoint | None
+    ) -> None:
+        self._max_iter, self._tol, self._deadline = max_iter, tol, time.monotonic() + max_time
+        self._bar, self._checkpoint = bar, checkpoint
+        self.start, self.floor, self.resolution = 0, 0.0, 1e-15
+        self.run: Run | None = None
+        self._finished: Run | None = None
+        self._changes: list[float] = []
+        self._lowest = np.inf
+
+    @property
+    def best(self) -> Run | None:
+        """The run with the lowest cost so far."""
+        runs = [run for run in (self._finished, self.run) if run is not None and run.history]
+        return min(runs, key=lambda run: run.cost, default=None)
+
+    @property
+    def out_of_time(self) -> bool:
+        return time.monotonic() >= self._deadline
+
+    def begin(self, start: int, run: Run) -> None:
+        """Start a run, or take up one from a checkpoint, whose last iterate will come again."""
+        self._finished = self.best
+        self.start, self.run = start, run
+        self._changes = list(dict.fromkeys(run.history))
+        del run.history[-1:]
+        self._lowest = np.inf
+        if self._bar is not None:
+            self._bar.reset()
+
+    def record(self, cost: float, components: Array) -> bool:
+        """Take the next iterate, and return whether the run should stop."""
+        run, changes = self.run, self._changes
+        assert run is not None
+        if cost <= self._lowest:
+            run.components, self._lowest = components, cost
+        run.history.append(float(cost))
+        if not changes or cost != changes[-1]:
+            changes.append(cost)
+        # The gain that is left is at most the distance to the floor, whatever the last steps were.
+        gain = np.ptp(changes[-WINDOW - 1 :]) if len(changes) > WINDOW else np.inf
+        run.converged = self._tol > 0 and bool(
+            min(gain, cost - self.floor) <= self._tol * cost + self.resolution
+        )
+        if self._bar is not None:
+            self._bar.set_postfix_str(f"start {self.start + 1}, cost {cost:.6g}", refresh=False)
+            self._bar.update(len(run.history) - 1 - self._bar.n)
+        if self._checkpoint is not None and self._checkpoint.is_due():
+            self.save()
+        return run.converged or len(run.history) > self._max_iter or self.out_of_time
+
+    def save(self) -> None:
+        """Write the checkpoint, if there is one."""
+        if self._checkpoint is not None and self.run is not None and self.run.history:
+            runs = [run for run in (self._finished, self.run) if run is not None]
+            self._checkpoint.write(self.start, [vars(run) for run in runs])
+
+    def resume(self) -> tuple[int, Run] | None:
+        """Return the start and the run that the checkpoint was written in, if there is one."""
+        if self._checkpoint is None or (saved := self._checkpoint.read()) is None:
+            return None
+        start, runs = saved[0], [Run(**run) for run in saved[1]]
+        self._finished = runs[0] if len(runs) > 1 else None
+        return start, runs[-1]
