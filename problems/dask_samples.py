@@ -33,11 +33,18 @@ class DaskSamples(Samples):
         if not lazy and _has_client():
             values = values.persist()
         self._name, self._axis = name, axis
-        chunks = zip(values.to_delayed().ravel(), np.cumsum([0, *values.chunks[0]]), values.chunks[0], strict=False)
+        chunks = zip(
+            values.to_delayed().ravel(),
+            np.cumsum([0, *values.chunks[0]]),
+            values.chunks[0],
+            strict=False,
+        )
         self._chunks = [(chunk, int(start), size) for chunk, start, size in chunks if size]
         self.count = self.size
         if not lazy:
-            self._surveys = dask.persist(*(dask.delayed(_survey)(c, start) for c, start, _ in self._chunks))
+            self._surveys = dask.persist(
+                *(dask.delayed(_survey)(c, start) for c, start, _ in self._chunks)
+            )
             found = dask.compute(*(dask.delayed(_findings)(surveyed) for surveyed in self._surveys))
             self._take_stock([block for chunk in found for block in chunk], name, axis)
 
@@ -49,11 +56,18 @@ class DaskSamples(Samples):
         return total(self._on_chunks(function, total))
 
     def stack(
-        self, function: Callable[[Block], Array], width: int, dtype: Any = float, progress: Any = None
+        self,
+        function: Callable[[Block], Array],
+        width: int,
+        dtype: Any = float,
+        progress: Any = None,
     ) -> Any:
         task = dask.delayed(functools.partial(_stack, function, dtype, self._name, self._axis))
         return da.concatenate(
-            [da.from_delayed(task(chunk, start), (size, width), dtype) for chunk, start, size in self._chunks]
+            [
+                da.from_delayed(task(chunk, start), (size, width), dtype)
+                for chunk, start, size in self._chunks
+            ]
         )
 
     def _on_chunks(self, function: Callable[[Block], Any], gather: Callable[..., Any]) -> Any:
@@ -76,7 +90,10 @@ def _findings(surveyed: list[tuple[Notes, Survey]]) -> list[Survey]:
 
 
 def _apply(
-    function: Callable[[Block], Any], gather: Callable[..., Any], chunk: Any, surveyed: list[tuple[Notes, Survey]]
+    function: Callable[[Block], Any],
+    gather: Callable[..., Any],
+    chunk: Any,
+    surveyed: list[tuple[Notes, Survey]],
 ) -> Any:
     # Dask already runs a task on each of its threads.
     with thread_limit(1), serial_blas():
@@ -88,4 +105,9 @@ def _stack(
 ) -> Array:
     surveyed = _survey(chunk, start)
     refuse_faults(_findings(surveyed), name, axis)
-    return _apply(lambda block: function(block).T.astype(dtype), lambda parts: np.vstack(list(parts)), chunk, surveyed)
+    return _apply(
+        lambda block: function(block).T.astype(dtype),
+        lambda parts: np.vstack(list(parts)),
+        chunk,
+        surveyed,
+    )

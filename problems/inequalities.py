@@ -41,7 +41,9 @@ class Inequalities:
             start += share.shape[1]
             for total, row in zip(totals, share, strict=True):
                 if row.any():
-                    for entry, term in zip(total, pull_back(arguments, row.reshape(shape)), strict=True):
+                    for entry, term in zip(
+                        total, pull_back(arguments, row.reshape(shape)), strict=True
+                    ):
                         entry += term
         return totals if self._spread else [total[0] for total in totals]
 
@@ -53,8 +55,11 @@ class Inequalities:
         if isinstance(item, tuple) and len(item) == 2 and all(map(callable, item)):
             function, gradient = item
         elif isinstance(item, Function) and "Autograd" not in str(item):
-            function, gradient = item, lambda *x: Problem(self._manifold, item).euclidean_gradient(
-                x if self._spread else x[0]
+            function, gradient = (
+                item,
+                lambda *x: Problem(self._manifold, item).euclidean_gradient(
+                    x if self._spread else x[0]
+                ),
             )
         elif callable(item):
             return item, lambda arguments, weights: _autograd(item, arguments, weights)

@@ -90,7 +90,9 @@ class L1QuarticProblem(FactorizationProblem):
         direction = np.eye(len(point))[:, slopes.argmin(axis=0)] - shares
         curvature = column_dot(direction, self._gram @ direction)
         descent = np.maximum(-slopes.min(axis=0), 0)
-        step = np.divide(descent, np.maximum(curvature, descent), out=0 * descent, where=descent > 0)
+        step = np.divide(
+            descent, np.maximum(curvature, descent), out=0 * descent, where=descent > 0
+        )
         return np.sqrt(np.maximum(shares + step * direction, 0))
 
     def euclidean_update(self, point: Array, *, adaptive: bool) -> Array:

@@ -66,7 +66,9 @@ def _residual_of_inequalities(problem: Any, point: Any) -> float:
     target = -flatten(gradient) / scale
     if not normals:
         return float(np.abs(target).max())
-    columns = np.array([flatten(manifold.euclidean_to_riemannian_gradient(point, n)) for n in normals])
+    columns = np.array(
+        [flatten(manifold.euclidean_to_riemannian_gradient(point, n)) for n in normals]
+    )
     system = np.vstack([columns.T, np.diag(np.abs(values) / length)])
     system /= np.maximum(np.abs(system).max(axis=0), np.finfo(float).tiny)
     target = np.concatenate([target, np.zeros(len(values))])

@@ -58,7 +58,9 @@ class Samples(abc.ABC):
 
     def __init__(self, values: Any) -> None:
         self.size, self.features = map(int, values.shape)
-        self.dtype = np.dtype("f4" if values.dtype.kind == "f" and values.dtype.itemsize <= 4 else "f8")
+        self.dtype = np.dtype(
+            "f4" if values.dtype.kind == "f" and values.dtype.itemsize <= 4 else "f8"
+        )
         self.count, self.unit = 0, 1.0
 
     @abc.abstractmethod
@@ -66,7 +68,13 @@ class Samples(abc.ABC):
         """Yield `function` of each block, in order."""
 
     @abc.abstractmethod
-    def stack(self, function: Callable[[Block], Array], width: int, dtype: Any = float, progress: Any = None) -> Any:
+    def stack(
+        self,
+        function: Callable[[Block], Array],
+        width: int,
+        dtype: Any = float,
+        progress: Any = None,
+    ) -> Any:
         """Join results of shape (width, block's samples) into one row for each sample.
 
         `progress` is called with the size of each block that is done, unless the result is lazy.
@@ -138,7 +146,13 @@ class LocalSamples(Samples):
     def map(self, function: Callable[[Block], Value]) -> Iterator[Value]:
         return map_blocks(function, self._blocks, self._notes)
 
-    def stack(self, function: Callable[[Block], Array], width: int, dtype: Any = float, progress: Any = None) -> Array:
+    def stack(
+        self,
+        function: Callable[[Block], Array],
+        width: int,
+        dtype: Any = float,
+        progress: Any = None,
+    ) -> Array:
         out = np.empty((self.size, width), dtype)
 
         def fill(block: Block) -> int:

@@ -43,7 +43,9 @@ class TightSemiNMFProblem(FactorizationProblem):
         """Return samples each farthest from the centre and those before, contracted to fit."""
         chosen = self.manifold.center[None]
         for _ in range(self.manifold.shape[1]):
-            farthest = self.on_sphere.samples.best(lambda block, c=chosen: -block.project(c).max(axis=0))
+            farthest = self.on_sphere.samples.best(
+                lambda block, c=chosen: -block.project(c).max(axis=0)
+            )
             chosen = np.vstack([chosen, farthest / np.linalg.norm(farthest)])
         return self.contract(self.chart_point(chosen[1:].T))
 
@@ -61,7 +63,9 @@ class TightSemiNMFProblem(FactorizationProblem):
         while factors[0, 0] > 1e-12:
             # WᵀW for 64 factors at once, from VᵀV alone.
             cosines, sincs = np.cos(factors * lengths), factors * np.sinc(factors * lengths / np.pi)
-            grams = cosines[:, None] * cosines[..., None] + sincs[:, None] * sincs[..., None] * inner
+            grams = (
+                cosines[:, None] * cosines[..., None] + sincs[:, None] * sincs[..., None] * inner
+            )
             for factor in factors[width.of_gram(grams) <= width.bound, 0]:
                 if self.inequality_values(factor * point).max(initial=0) <= 0:
                     return factor * point
@@ -71,7 +75,9 @@ class TightSemiNMFProblem(FactorizationProblem):
     def restore(self, point: Array) -> Array:
         """Move onto the bound by Gauss–Newton steps or, where they fail, by contraction."""
         point = super().restore(point)
-        return point if self.inequality_values(point).max(initial=0) < 1e-11 else self.contract(point)
+        return (
+            point if self.inequality_values(point).max(initial=0) < 1e-11 else self.contract(point)
+        )
 
     def width(self, point: Array) -> float:
         """Return the angle or the area of a point's templates."""
@@ -103,7 +109,9 @@ class TightSemiNMFProblem(FactorizationProblem):
         # Directions orthogonal to the templates and the centre, with no basis for all the rest.
         taken = np.column_stack([self.manifold.center, point])
         count = max(min(rank, features - rank - 1), 0)
-        fresh = _orthonormal(np.hstack([taken, rng.standard_normal((features, count))]))[:, rank + 1 :]
+        fresh = _orthonormal(np.hstack([taken, rng.standard_normal((features, count))]))[
+            :, rank + 1 :
+        ]
         mixing = _orthonormal(rng.standard_normal((rank, rank)))[:count]
         dilated, poll = dilation(), (fresh * (step * rng.random(count))) @ mixing
         yield dilated + poll

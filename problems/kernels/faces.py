@@ -172,7 +172,9 @@ def _solve_face(face: Any, size: int, penalty: float, lowest: Any) -> Any:
     for i in range(last):
         plain[i] = linear[i] - linear[last] - matrix[last * size + i] + corner
         for j in range(i + 1):
-            entry = matrix[i * size + j] - matrix[last * size + i] - matrix[last * size + j] + corner
+            entry = (
+                matrix[i * size + j] - matrix[last * size + i] - matrix[last * size + j] + corner
+            )
             for k in range(j):
                 entry -= shift[k] * matrix[j * size + k]
             shift[j] = entry

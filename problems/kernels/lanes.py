@@ -130,7 +130,9 @@ sum_lanes = _unary(types.float64, _sum)
 @intrinsic
 def where(context: Any, mask: Any, a: Any, b: Any) -> Any:
     """Take `a` in the lanes where `mask` holds, and `b` in the others."""
-    return _elementwise(lanes_type, lambda builder, *operands: builder.select(*operands))(mask, a, b)
+    return _elementwise(lanes_type, lambda builder, *operands: builder.select(*operands))(
+        mask, a, b
+    )
 
 
 def _define_binary(operation: Any, result: Any, emit: Callable[..., Any]) -> None:

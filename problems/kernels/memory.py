@@ -43,7 +43,9 @@ class _Span:
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         kind = signature.args[0]
         array = context.make_array(kind)(context, builder, arguments[0])
-        row, first = (context.cast(builder, arguments[i], signature.args[i], types.intp) for i in (1, 2))
+        row, first = (
+            context.cast(builder, arguments[i], signature.args[i], types.intp) for i in (1, 2)
+        )
         rows, columns = cgutils.unpack_tuple(builder, array.shape)
         if context.enable_boundscheck:
             cgutils.do_boundscheck(context, builder, row, rows, 0)
@@ -74,7 +76,10 @@ def load(context: Any, array: Any, row: Any, first: Any, inside: Any) -> Any:
         if context.enable_boundscheck:
             with builder.if_then(builder.and_(arguments[3], builder.not_(span.whole))):
                 context.call_conv.return_user_exc(builder, IndexError, ("lanes out of bounds",))
-        with builder.if_else(builder.or_(arguments[3], span.whole), likely=True) as (whole, partial):
+        with builder.if_else(builder.or_(arguments[3], span.whole), likely=True) as (
+            whole,
+            partial,
+        ):
             with whole:
                 builder.store(builder.load(span.pointer, align=1), slot)
             with partial:
@@ -169,7 +174,9 @@ def lanes_like(context: Any, axes: Any) -> Any:
             room = cgutils.alloca_once(builder, ir.ArrayType(VECTOR, fixed))
         data = builder.bitcast(room, table.data.type)
         shape, strides = [size, intp(WIDTH)], [intp(8 * WIDTH), intp(8)]
-        context.populate_array(table, data=data, shape=shape, strides=strides, itemsize=intp(8), meminfo=None)
+        context.populate_array(
+            table, data=data, shape=shape, strides=strides, itemsize=intp(8), meminfo=None
+        )
         return cgutils.make_anonymous_struct(builder, [table._getvalue()])
 
     return LaneArray(fixed)(axes), lower

@@ -119,7 +119,10 @@ def accelerated_updates(
             accepted = active & (y_cost <= s[COST])
             for i in range(rank):
                 x[i] = where(accepted, y[i], x[i])
-                up[i], down[i] = where(accepted, y_up[i], up[i]), where(accepted, y_down[i], down[i])
+                up[i], down[i] = (
+                    where(accepted, y_up[i], up[i]),
+                    where(accepted, y_down[i], down[i]),
+                )
             needs_damping = (s[AGE] == 0.0) & (s[DAMPING] == 0.0)
             raised = where(needs_damping, largest, 2.0 * s[DAMPING])
             s[DAMPING] = where(active, where(accepted, 0.8 * s[DAMPING], raised), s[DAMPING])

@@ -46,14 +46,20 @@ class BlockDescent:
     """Alternate a step on H with a step on W. It holds H in memory, unlike the fast algorithm."""
 
     def __init__(self, coefficient_solver: Any, component_solver: Any) -> None:
-        self._of_coefficients = _solver(coefficient_solver, "coefficient_solver", _COEFFICIENT_SOLVERS)
+        self._of_coefficients = _solver(
+            coefficient_solver, "coefficient_solver", _COEFFICIENT_SOLVERS
+        )
         self._of_components = _solver(component_solver, "component_solver", _COMPONENT_SOLVERS)
         self.is_fast = self._of_coefficients == self._of_components == "auto"
 
-    def descend(self, samples: Samples, components: Array, tracker: Tracker, continued: bool) -> bool:
+    def descend(
+        self, samples: Samples, components: Array, tracker: Tracker, continued: bool
+    ) -> bool:
         """Record iterates until told to stop. Return True if they no longer change."""
         basis = components.T
-        coefficients = nnls(basis, samples) if continued else np.ones((len(components), samples.size))
+        coefficients = (
+            nnls(basis, samples) if continued else np.ones((len(components), samples.size))
+        )
         cost = ChordalBasisProblem(samples, coefficients).cost(basis)
         while not tracker.record(cost, unit_components(basis.T)[0]):
             coefficients = self._step_coefficients(samples, basis, coefficients)

@@ -34,7 +34,12 @@ class SparseSimplexCoder(ComponentTransformer):
     """
 
     def __init__(
-        self, dictionary: Any, *, penalty: float = 0.0, n_jobs: int | None = None, verbose: bool = False
+        self,
+        dictionary: Any,
+        *,
+        penalty: float = 0.0,
+        n_jobs: int | None = None,
+        verbose: bool = False,
     ) -> None:
         self.dictionary = dictionary
         self.penalty = penalty

@@ -140,11 +140,15 @@ class Factorizer(ComponentTransformer):
                 run = Run(first / objective.unit)
             continued = warm or bool(run.history)
             tracker.begin(start, run)
-            run.converged = objective.descend(run.components, tracker, seed, continued) or run.converged
+            run.converged = (
+                objective.descend(run.components, tracker, seed, continued) or run.converged
+            )
             if tracker.out_of_time:
                 break
 
-    def _keep(self, objective: Objective, tracker: Tracker, samples: Samples, interrupted: bool) -> None:
+    def _keep(
+        self, objective: Objective, tracker: Tracker, samples: Samples, interrupted: bool
+    ) -> None:
         if (best := tracker.best) is None:
             return
         tracker.save()
@@ -186,7 +190,9 @@ class Factorizer(ComponentTransformer):
             "n_components": int(self.n_components),
             "shape": [samples.size, samples.features],
             "sample length": samples.unit,
-            "data fingerprint": float(samples.total_direction() @ np.sqrt(np.arange(samples.features) + 1)),
+            "data fingerprint": float(
+                samples.total_direction() @ np.sqrt(np.arange(samples.features) + 1)
+            ),
         }
         settings = {name: str(getattr(self, name)) for name in self._cost_settings}
         return Checkpoint(self.checkpoint, self.checkpoint_interval, identity | settings)

@@ -37,7 +37,12 @@ class Tracker:
     """
 
     def __init__(
-        self, max_iter: int, tol: float, max_time: float, bar: tqdm | None, checkpoint: Checkpoint | None
+        self,
+        max_iter: int,
+        tol: float,
+        max_time: float,
+        bar: tqdm | None,
+        checkpoint: Checkpoint | None,
     ) -> None:
         self._max_iter, self._tol, self._deadline = max_iter, tol, time.monotonic() + max_time
         self._bar, self._checkpoint = bar, checkpoint

@@ -68,7 +68,12 @@ class ComponentTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
             and getattr(X, "ndim", 0) == 2
         )
         X = validate_data(
-            self, X, reset=reset, skip_check_array=streamed, accept_sparse=True, ensure_all_finite=False
+            self,
+            X,
+            reset=reset,
+            skip_check_array=streamed,
+            accept_sparse=True,
+            ensure_all_finite=False,
         )
         return as_samples(X, lazy=lazy)
 

@@ -80,7 +80,9 @@ def _proximal_steps(task: Task, x: Array, anchor: Array, weight: Any) -> Array:
     space: Any = task.space
     subtask = task.subproblem(
         costs=lambda z: task.costs(z) + weight / 2 * space.length(z, z - anchor) ** 2,
-        gradient=lambda z: task.gradient(z) + space.gradient(z, weight * (z - anchor) / space.units / space.units),
+        gradient=lambda z: (
+            task.gradient(z) + space.gradient(z, weight * (z - anchor) / space.units / space.units)
+        ),
     )
     method = RCG()
     state = method.init(subtask, x)

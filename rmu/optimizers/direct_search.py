@@ -127,7 +127,9 @@ def _lifts(task: Task, state: SearchState) -> Iterator[Any]:
         yield (zeros & (draws == draws.max(axis=0 if space.columns else None))) * space.units
 
 
-def _try(task: Task, state: SearchState, move: Any, forcing: Any, wanted: Any) -> tuple[SearchState, Any]:
+def _try(
+    task: Task, state: SearchState, move: Any, forcing: Any, wanted: Any
+) -> tuple[SearchState, Any]:
     """Take a move in each wanted part where it is feasible and gives a sufficient decrease."""
     if not np.any(wanted & (task.space.length(state.point, move) > 0)):
         return state, wanted & False
@@ -140,4 +142,6 @@ def _try(task: Task, state: SearchState, move: Any, forcing: Any, wanted: Any) -
     accepted = wanted & (state.costs - costs > forcing)
     point = choose(accepted, trial, state.point)
     drift = task.space.carry(state.point, point, state.drift)
-    return replace(state, point=point, costs=choose(accepted, costs, state.costs), drift=drift), accepted
+    return replace(
+        state, point=point, costs=choose(accepted, costs, state.costs), drift=drift
+    ), accepted

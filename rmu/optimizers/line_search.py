@@ -54,8 +54,13 @@ def wolfe_search(task: Task, start: Trial, step: Any, longest: Any) -> Trial:
         point = space.move(start.point, start.velocity * step)
         costs = task.costs(point)
         point = choose(np.isfinite(costs), point, low.point)
-        gradient, velocity = task.gradient(point), space.velocity(start.point, start.velocity, step, point)
-        trial = Trial(step, point, costs, gradient, velocity, space.slope(point, gradient, velocity))
+        gradient, velocity = (
+            task.gradient(point),
+            space.velocity(start.point, start.velocity, step, point),
+        )
+        trial = Trial(
+            step, point, costs, gradient, velocity, space.slope(point, gradient, velocity)
+        )
         ceiling = np.minimum(start.costs + _ARMIJO * step * start.slope, low.costs)
         decreases = costs <= ceiling + rounding(start.costs)
         flat_enough = (trial.slope >= _CURVATURE * start.slope) | (step >= longest)

@@ -106,7 +106,9 @@ class IterativeOptimizer(Optimizer):
 
     def is_optimal(self, task: Task, state: Any) -> bool:
         """Say whether a state passes the test of optimality."""
-        residual = task.residual(state.point, state.gradient) if state.residual is None else state.residual
+        residual = (
+            task.residual(state.point, state.gradient) if state.residual is None else state.residual
+        )
         return residual <= self._min_gradient_norm
 
     def method(self, task: Task) -> Method:
@@ -133,7 +135,9 @@ class IterativeOptimizer(Optimizer):
 
     def prepare(self, problem: Any, initial_point: Any) -> tuple[Task, Any]:
         """Return the task for a problem, and the checked start."""
-        return make_task(problem, initial_point, clips=self.clips, assumes_nonnegative=self.needs_signs)
+        return make_task(
+            problem, initial_point, clips=self.clips, assumes_nonnegative=self.needs_signs
+        )
 
     def _run(self, task: Task, point: Any, callback: Callable[[Progress], Any] | None) -> Result:
         method = self.method(task)
@@ -159,7 +163,9 @@ class IterativeOptimizer(Optimizer):
             if state.iteration > before.iteration:
                 pace = seconds / (state.iteration - before.iteration)
                 history.append(self._record(task, state, elapsed))
-                if callback is not None and callback(Progress(*history[-1], copy.deepcopy(state.point))):
+                if callback is not None and callback(
+                    Progress(*history[-1], copy.deepcopy(state.point))
+                ):
                     reason = "Stopped by the callback"
         reason += f" after {state.iteration} iterations, {elapsed:.2f} seconds."
         if self._verbosity >= 1:
@@ -178,7 +184,10 @@ class IterativeOptimizer(Optimizer):
     def _stride(self, task: Task, state: State, elapsed: float, pace: float) -> int:
         """Space the reports geometrically, but never beyond a budget or by more than a moment."""
         moment = min(self._max_time - elapsed, 0.25) / max(pace, 1e-9)
-        left = self._max_iterations - state.iteration, self._max_cost_evaluations - task.evaluations[0]
+        left = (
+            self._max_iterations - state.iteration,
+            self._max_cost_evaluations - task.evaluations[0],
+        )
         return max(int(min(state.iteration / 2, moment, *left)), 1)
 
     def _record(self, task: Task, state: State, elapsed: float) -> tuple[int, float, float]:
@@ -192,7 +201,13 @@ class IterativeOptimizer(Optimizer):
         return violation(task.problem, state.point, task.nonnegative)
 
     def _result(
-        self, task: Task, state: State, reason: str, optimal: bool, elapsed: float, history: list[Any]
+        self,
+        task: Task,
+        state: State,
+        reason: str,
+        optimal: bool,
+        elapsed: float,
+        history: list[Any],
     ) -> Result:
         try:
             residual = task.residual(state.point, state.gradient)

@@ -102,12 +102,16 @@ class RMU(IterativeOptimizer):
         else:
             plain = _lifted_step(heights, state.up, state.down, state.damping, _lift(task, state))
         momentum = self.accelerate * state.age / (state.age + 3)
-        trial = _point(task, np.maximum(plain + momentum * (plain - state.previous), 0), state.point)
+        trial = _point(
+            task, np.maximum(plain + momentum * (plain - state.previous), 0), state.point
+        )
         costs = task.costs(trial)
         accepted = published | (costs <= state.costs)
         point = choose(accepted, trial, state.point)
         changed = np.any(accepted)
-        gradient, up, down = _split(task, point) if changed else (state.gradient, state.up, state.down)
+        gradient, up, down = (
+            _split(task, point) if changed else (state.gradient, state.up, state.down)
+        )
         needs_damping = (state.age == 0) & (state.damping == 0)
         raised = choose(needs_damping, _largest(task, state.down + state.up), 2 * state.damping)
         idle = choose(published | (costs < state.costs), 0 * state.idle, state.idle + 1)

@@ -69,7 +69,9 @@ class MultiplierMethod:
             state,
             multipliers=multipliers,
             penalty=min(state.penalty * 4, 1e12) if slow else state.penalty,
-            tolerance=max(0.3 * state.tolerance, 1e-14) if residual <= state.tolerance else state.tolerance,
+            tolerance=max(0.3 * state.tolerance, 1e-14)
+            if residual <= state.tolerance
+            else state.tolerance,
             infeasibility=infeasibility,
             idle_rounds=state.idle_rounds + 1 if idle else 0,
             stalled=state.idle_rounds >= 20,
@@ -85,7 +87,9 @@ class MultiplierMethod:
             return task.costs(x) + sum(squares) / (2 * fixed.penalty)
 
         def gradient(x: Any) -> Any:
-            return task.gradient(x) + task.space.gradient(x, _pull(task, x, _estimates(task, fixed, x)))
+            return task.gradient(x) + task.space.gradient(
+                x, _pull(task, x, _estimates(task, fixed, x))
+            )
 
         subtask = task.subproblem(costs=costs, gradient=gradient)
         return replace(state, subtask=subtask, inner=self._inner.init(subtask, point))

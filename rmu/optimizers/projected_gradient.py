@@ -41,17 +41,31 @@ class ProjectedGradient(IterativeOptimizer):
 
     def init(self, task: Task, point: Any) -> GradientState:
         space, costs, gradient = task.space, task.costs(point), task.gradient(point)
-        step = ratio(0.1 * space.size(point), space.length(point, space.steepest(point, gradient)), 1.0)
+        step = ratio(
+            0.1 * space.size(point), space.length(point, space.steepest(point, gradient)), 1.0
+        )
         return GradientState(
-            point=point, costs=costs, gradient=gradient, previous=point, step=step, age=0 * step, idle=0 * step
+            point=point,
+            costs=costs,
+            gradient=gradient,
+            previous=point,
+            step=step,
+            age=0 * step,
+            idle=0 * step,
         )
 
     def step(self, task: Task, state: GradientState) -> GradientState:
         space, origin = task.space, (state.point, state.costs, state.gradient)
         if self.nesterov and np.any(state.age > 0):
-            ahead = space.move(state.point, space.heading(state.previous, state.point) * (state.age / (state.age + 3)))
+            ahead = space.move(
+                state.point,
+                space.heading(state.previous, state.point) * (state.age / (state.age + 3)),
+            )
             origin = ahead, task.costs(ahead), task.gradient(ahead)
-        longest = ratio(0.25 * space.size(origin[0]), space.length(origin[0], space.steepest(origin[0], origin[2])))
+        longest = ratio(
+            0.25 * space.size(origin[0]),
+            space.length(origin[0], space.steepest(origin[0], origin[2])),
+        )
         first = np.minimum(1.2 * state.step, longest) if space.columns else 1.2 * state.step
         trial, costs, step = backtrack(task, *origin, first, 0.5 if self.nesterov else 1e-4)
         accepted = costs <= state.costs + rounding(state.costs)

@@ -75,7 +75,9 @@ class QuasiNewton(IterativeOptimizer):
             new.residual = task.residual(trial)
         return new
 
-    def _state(self, task: Task, point: Array, costs: Any, moves: Array, changes: Array) -> NewtonState:
+    def _state(
+        self, task: Task, point: Array, costs: Any, moves: Array, changes: Array
+    ) -> NewtonState:
         values = task.problem.inequality_values(point)
         normals = task.problem.inequality_gradients(point, np.eye(len(values)))
         return NewtonState(

@@ -104,7 +104,9 @@ class RescalingSpace(RiemannianSpace):
         self.manifold, self.clips, self.columns = manifold, clips, columns
         self.units = getattr(manifold, "units", 1.0)
         self._flat = isinstance(manifold, Euclidean)
-        self._axis = getattr(manifold, "constraint_axis", 0 if isinstance(manifold, Oblique) else None)
+        self._axis = getattr(
+            manifold, "constraint_axis", 0 if isinstance(manifold, Oblique) else None
+        )
         self._part = 0 if columns else None
 
     def gradient(self, point: Array, euclidean_gradient: Array) -> Array:
@@ -119,7 +121,10 @@ class RescalingSpace(RiemannianSpace):
         parts = getattr(self.manifold, "normal_parts", lambda x: (x, 0.0))
         outward, inward = parts(point)
         plus, minus = self._dot(point, positive), self._dot(point, negative)
-        return positive + minus * outward + plus * inward, negative + plus * outward + minus * inward
+        return (
+            positive + minus * outward + plus * inward,
+            negative + plus * outward + minus * inward,
+        )
 
     def free(self, point: Array, gradient: Array) -> Array:
         return np.where((point > 0) | (gradient < 0), gradient, 0.0) if self.clips else gradient
@@ -154,7 +159,9 @@ class RescalingSpace(RiemannianSpace):
             return direction
         normal = self._normal(target)
         along = direction - self._dot(normal, direction) * target
-        return along * ratio(1.0, self._dot(normal, np.where(target != 0, point + step * direction, 0)))
+        return along * ratio(
+            1.0, self._dot(normal, np.where(target != 0, point + step * direction, 0))
+        )
 
     def carry(self, point: Array, target: Array, vector: Array) -> Array:
         return vector

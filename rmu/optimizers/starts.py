@@ -49,7 +49,9 @@ def checked_start(problem: Any, point: Any, nonnegative: bool) -> Any:
     """Return a copy of the caller's start, or say why it will not do."""
     manifold = problem.manifold
     with lent_global_state():
-        example = np.empty(manifold.shape) if hasattr(manifold, "violation") else manifold.random_point()
+        example = (
+            np.empty(manifold.shape) if hasattr(manifold, "violation") else manifold.random_point()
+        )
     if len(leaves(example)) > 1 and len(leaves(point)) != len(leaves(example)):
         raise ValueError(f"initial_point must hold {len(leaves(example))} arrays for {manifold}")
     point = tree_map(_checked_array, example, point)

@@ -76,7 +76,9 @@ class Task:
         # The gradient vanishes at an interior solution, so take its scale from a good step away.
         probe = space.move(point, -0.5 * point * gradient * space.units / steepest)
         beside = space.gradient(probe, self.problem.euclidean_gradient(probe)) / self.scale
-        return space.stationarity(point, gradient / np.fmax(steepest, np.abs(beside * space.units).max()))
+        return space.stationarity(
+            point, gradient / np.fmax(steepest, np.abs(beside * space.units).max())
+        )
 
 
 def make_task(
@@ -112,7 +114,9 @@ def make_task(
         evaluations[0] += 1
         costs = np.asarray(cost(x), float).reshape(-1 if space.columns else ())[()] / scale
         if not np.all(costs > -np.inf):
-            raise NotFiniteError("the cost became NaN" if np.isnan(costs).any() else "the cost became -inf")
+            raise NotFiniteError(
+                "the cost became NaN" if np.isnan(costs).any() else "the cost became -inf"
+            )
         return costs
 
     def scaled_gradient(x: Any) -> Any:
@@ -120,7 +124,9 @@ def make_task(
             raise NotFiniteError("the gradient became NaN or infinite")
         return result * (1 / scale)
 
-    return Task(problem, space, scaled_costs, scaled_gradient, scale, nonnegative, evaluations), point
+    return Task(
+        problem, space, scaled_costs, scaled_gradient, scale, nonnegative, evaluations
+    ), point
 
 
 def _lagrangian_gradient(problem: Any, space: RescalingSpace, point: Array) -> Array:
