@@ -33,6 +33,7 @@ class ChordalProblem(FactorizationProblem):
         self._basis = finite_array(basis, "basis")
         check_rows(self._basis, samples)
         samples.require_direction("data")
+        self._used = np.any(self._basis.T, axis=1, keepdims=True)
         self._gram = gram_matrix(self._basis, "basis")
         metric = "weighted" if smallest_eigenvalue(self._gram) > 1e-12 else "euclidean"
         manifold = Ellipsoid(self._gram, samples.size, metric=metric)
@@ -50,7 +51,7 @@ class ChordalProblem(FactorizationProblem):
 
     def place(self, coefficients: Array) -> Array:
         """Rescale nonnegative columns onto the ellipsoid. One that fits nothing starts afresh."""
-        scaled = coefficients / self._units * self._basis.any(axis=0)[:, None]
+        scaled = coefficients / self._units * self._used
         largest = scaled.max(axis=0)
         scaled = np.where(largest > 0, scaled / np.where(largest > 0, largest, 1.0), 1.0)
         return self.manifold.normalize(scaled * self._units)
@@ -102,5 +103,4 @@ class ChordalProblem(FactorizationProblem):
         )
 
     def _factors(self, point: Array) -> tuple[Array, Array]:
-        used = self._basis.any(axis=0)[:, None]
-        return self._basis.copy(), self.manifold.normalize(point) * used * self._lengths
+        return self._basis.copy(), self.manifold.normalize(point) * self._used * self._lengths

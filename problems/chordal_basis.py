@@ -71,7 +71,7 @@ class ChordalBasisProblem(FactorizationProblem):
         return surrogate
 
     def least_squares_step(self, point: Array) -> Array:
-        """Return the W ≥ 0 that solves WG = B in the least-squares sense, with G and B from here."""
+        """Return the W ≥ 0 that minimises ½⟨W, WG⟩ − ⟨W, B⟩, with G and B from here."""
         _, moments, pull = self._sums(point)
         return solve_gram(moments, pull.T, point.T).T
 
@@ -111,7 +111,7 @@ class ChordalBasisProblem(FactorizationProblem):
         def sums(block: Block) -> tuple[float, Array, Array]:
             u = weights[:, block.span]
             cosines = np.minimum(column_dot(block.project(point.T), u), 1)
-            cost = np.sum((block.lengths > 0) - cosines)
+            cost = float(np.sum((block.lengths > 0) - cosines))
             return cost, (u * cosines) @ u.T, block.combine(u).T
 
         cost, moments, pull = self._samples.sum(sums)

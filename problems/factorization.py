@@ -35,21 +35,20 @@ class FactorizationProblem(ConstrainedProblem, abc.ABC):
         Raises:
             ValueError: If the point is not feasible.
         """
-        point = self.check_shape(point)
+        return self._factors(self.check_feasible(point))
+
+    def check_feasible(self, point: Any) -> Array:
+        """Return a copy of a feasible point, or say why it is not one."""
+        point = finite_array(point, "point", (1, 2))
+        if point.shape != self.manifold.shape:
+            raise ValueError(f"point must have shape {self.manifold.shape}, not {point.shape}")
         violation = self.constraint_violation(point)
         if violation > FEASIBLE:
             raise ValueError(
                 f"point is infeasible: it breaks the constraints by {violation:.3g}. Pymanopt's "
                 "own optimizers ignore constraints; wrap them in rmu.AugmentedLagrangian"
             )
-        return self._factors(np.maximum(point, 0) if self.nonnegative else point)
-
-    def check_shape(self, point: Any) -> Array:
-        """Return a point as an array, refusing one of the wrong shape."""
-        point = finite_array(point, "point", (1, 2))
-        if point.shape != self.manifold.shape:
-            raise ValueError(f"point must have shape {self.manifold.shape}, not {point.shape}")
-        return point
+        return np.maximum(point, 0) if self.nonnegative else point
 
     def __getstate__(self) -> dict[str, Any]:
         # Pymanopt wraps the functions in closures, which do not pickle; they are rebuilt instead.
@@ -58,7 +57,7 @@ class FactorizationProblem(ConstrainedProblem, abc.ABC):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         FactorizationProblem.__init__(self, state["manifold"])
-        vars(self).update(state)
+        self.__dict__.update(state)
 
     @abc.abstractmethod
     def _value(self, point: Array) -> float: ...

@@ -56,8 +56,10 @@ class Samples(abc.ABC):
         dtype: The precision that results about them deserve: float32 or float64.
     """
 
+    ndim = 2
+
     def __init__(self, values: Any) -> None:
-        self.size, self.features = map(int, values.shape)
+        self.size, self.features = self.shape = tuple(map(int, values.shape))
         self.dtype = np.dtype(
             "f4" if values.dtype.kind == "f" and values.dtype.itemsize <= 4 else "f8"
         )

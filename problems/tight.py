@@ -9,6 +9,7 @@ from manifolds import SphereTangentChart
 from manifolds.checks import Array
 from manifolds.sphere import sphere_log
 
+from .blocks import Block
 from .factorization import FactorizationProblem
 from .least_squares import unit_components
 from .samples import as_samples
@@ -42,10 +43,12 @@ class TightSemiNMFProblem(FactorizationProblem):
     def initial_point(self) -> Array:
         """Return samples each farthest from the centre and those before, contracted to fit."""
         chosen = self.manifold.center[None]
+
+        def remoteness(block: Block) -> Array:
+            return -block.project(chosen).max(axis=0)
+
         for _ in range(self.manifold.shape[1]):
-            farthest = self.on_sphere.samples.best(
-                lambda block, c=chosen: -block.project(c).max(axis=0)
-            )
+            farthest = self.on_sphere.samples.best(remoteness)
             chosen = np.vstack([chosen, farthest / np.linalg.norm(farthest)])
         return self.contract(self.chart_point(chosen[1:].T))
 
@@ -97,7 +100,7 @@ class TightSemiNMFProblem(FactorizationProblem):
         return self.contract(self.chart_point(best))
 
     def search_steps(self, point: Array, step: float, rng: np.random.Generator) -> Iterator[Array]:
-        """Yield the published trial points in order: two search steps, then a poll in both signs."""
+        """Yield the published trial points: two search steps, then a poll in both signs."""
         yield self.alternating_step(point)
         features, rank = point.shape
 

@@ -31,7 +31,7 @@ def active_set(
     column: int,
     work: Any,
 ) -> bool:
-    """Solve one column as `solve_columns` describes, and say whether its last digits are in doubt."""
+    """Solve one column as `solve_columns` describes, and say if its last digits are in doubt."""
     members, factor, vectors = work
     h, target, descent, ones = vectors[0], vectors[1], vectors[2], vectors[3]
     b, rank = products[:, column], len(gram)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numba.extending
 
 # Fused multiply-adds only: the other fast-math licences would drop the tests for NaN.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
@@ -26,3 +27,8 @@ def routine(function: Callable[..., Any]) -> Any:
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a routine that is always inlined, so that its lanes stay in registers."""
     return numba.njit(forceinline=True, **_INTERNAL)(function)
+
+
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """Define an operation by the LLVM code that it emits. Callers leave out the first argument."""
+    return numba.extending.intrinsic(function)

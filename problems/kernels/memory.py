@@ -11,9 +11,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, make_attribute_wrapper, models, overload, register_model
+from numba.extending import make_attribute_wrapper, models, overload, register_model
 
-from .jit import helper
+from .jit import helper, intrinsic
 from .lanes import VECTOR, WIDTH, call_llvm, lanes_type, repeat, spread
 
 _TABLE = types.Array(types.float64, 2, "C")
@@ -94,7 +94,7 @@ def load(context: Any, array: Any, row: Any, first: Any, inside: Any) -> Any:
 
 @intrinsic
 def store(context: Any, array: Any, row: Any, first: Any, value: Any) -> Any:
-    """Write `Lanes` to array[row, first : first + WIDTH]; to booleans, whether they are positive."""
+    """Write `Lanes` to array[row, first : first + WIDTH]; as booleans, if they are positive."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         span = _Span(context, builder, signature, arguments)

@@ -146,7 +146,7 @@ def _multiply(x: Any, up: Any, down: Any) -> Any:
 
 @routine
 def _lean_chordal_steps(cost: Cost, tile: Any, groups: int, steps: int) -> None:
-    """Take published steps on nonnegative data, each up to a factor near 2 that the next ignores."""
+    """Take published steps on nonnegative data, each up to a factor that the next ignores."""
     b, x, normal = lanes_like(cost.axes), lanes_like(cost.axes), lanes_like(cost.axes)
     for _ in range(steps):
         # One column's steps wait on each other, so the inner loop goes across columns.

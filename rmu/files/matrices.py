@@ -36,7 +36,10 @@ def variables_dataset(
     cube_order: Literal["C", "F"],
 ) -> Dataset:
     """Read one of a file's numeric variables, as a scene if ``nRow`` and ``nCol`` describe it."""
-    name = choose_variable(shapes, options.variable)
+    fitting = {key: shape for key, shape in shapes.items() if options.features in shape}
+    name = choose_variable(
+        fitting if fitting and not options.variable else shapes, options.variable
+    )
     array = load(name)
     source = f"{format_name}, variable {name}"
     sizes = [load(key).item() for key in ("nRow", "nCol") if shapes.get(key) in ((), (1,), (1, 1))]

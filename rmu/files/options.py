@@ -10,7 +10,10 @@ _CHOICES = {"samples": ("rows", "columns"), "header": ("yes", "no"), "decimal": 
 
 @dataclass
 class Options:
-    """The arguments of `read_data`, checked and in one spelling; None leaves a choice open."""
+    """The arguments of `read_data`, checked and in one spelling; None leaves a choice open.
+
+    `features` is the length that a sample is known to have, which may single out a variable.
+    """
 
     variable: str | None = None
     samples: str | None = None
@@ -20,6 +23,7 @@ class Options:
     header: str | bool | None = None
     labels: str | Sequence[str | int] | None = None
     lazy: bool = False
+    features: int | None = None
 
     def __post_init__(self) -> None:
         self.delimiter = _DELIMITER_NAMES.get(str(self.delimiter), self.delimiter)

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -61,8 +62,38 @@ def read_data(
         OSError: If it cannot be opened.
         ImportError: If its format needs the ``imaging`` extra.
     """
-    path = Path(path).expanduser()
     options = Options(variable, samples, encoding, delimiter, decimal, header, labels, lazy)
+    return _read(Path(path).expanduser(), options)
+
+
+def read_components(path: Path, dataset: Dataset, variable: str | None = None) -> Dataset:
+    """Read components for a dataset, as dense rows, whichever way round the file holds them."""
+    features, failures = dataset.values.shape[1], []
+    for samples in ("rows", "columns"):
+        try:
+            found = _read(path.expanduser(), Options(variable, samples, features=features))
+        except ValueError as error:
+            failures.append(re.sub(r"--variable NAME \(.*?\)", "--components-variable", str(error)))
+            continue
+        if found.values.shape[1] == features:
+            values = found.values.toarray() if hasattr(found.values, "toarray") else found.values
+            return replace(found, values=values[:, _matching(found, dataset)].astype(float))
+        failures.append(
+            f"{path} holds a matrix of shape {found.values.shape}, but the data have {features} "
+            "features; give one component a row or a column, with a value for each feature"
+        )
+    raise ValueError(failures[0])
+
+
+def _matching(components: Dataset, dataset: Dataset) -> list[int] | slice:
+    """Return the order of the features that follows the data's, if both have the same names."""
+    theirs, ours = components.feature_names, dataset.feature_names
+    if theirs and ours and set(theirs) == set(ours) and len(set(ours)) == len(ours):
+        return [theirs.index(name) for name in ours]
+    return slice(None)
+
+
+def _read(path: Path, options: Options) -> Dataset:
     with explained(path):
         module, _, function = _choose_reader(path).rpartition(".")
         dataset = getattr(importlib.import_module(f"rmu.files.{module}"), function)(path, options)

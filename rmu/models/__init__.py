@@ -1,5 +1,12 @@
 """Whole factorizations as scikit-learn estimators. Each holds one sample a row."""
 
+from rmu.shadowing import require_package
+
+require_package("manifolds")
+require_package("problems")
+
+from problems.least_squares import nnls
+
 from .chordal import ChordalNMF
 from .coder import SparseSimplexCoder
 from .frontier import Frontier, pareto_frontier
@@ -12,5 +19,6 @@ __all__ = [
     "SparseSimplexCoder",
     "SparseSimplexNMF",
     "TightSemiNMF",
+    "nnls",
     "pareto_frontier",
 ]

@@ -74,8 +74,7 @@ class BlockDescent:
         problem = ChordalProblem(samples, basis)
         if self._of_coefficients == "auto":
             return problem.place(nnls(basis, samples))
-        optimizer = with_constraints(self._of_coefficients, problem)
-        return optimizer.run(problem, initial_point=problem.place(coefficients)).point
+        return _run(self._of_coefficients, problem, problem.place(coefficients))
 
     def _step_basis(self, problem: ChordalBasisProblem, basis: Array) -> Array:
         if self._of_components == "epg":  # As published: W is never rescaled, and α starts at 1.
@@ -84,8 +83,12 @@ class BlockDescent:
         if self._of_components == "auto":
             change = problem.least_squares_step(basis) - basis
             return _halve(problem, basis, lambda step: basis + step * change)
-        optimizer = with_constraints(self._of_components, problem)
-        return optimizer.run(problem, initial_point=problem.manifold.normalize(basis)).point
+        return _run(self._of_components, problem, problem.manifold.normalize(basis))
+
+
+def _run(optimizer: Optimizer, problem: Any, start: Array) -> Array:
+    result = with_constraints(optimizer, problem).run(problem, initial_point=start)
+    return problem.check_feasible(result.point)
 
 
 def _halve(problem: ChordalBasisProblem, basis: Array, path: Callable[[float], Array]) -> Array:

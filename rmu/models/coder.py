@@ -1,5 +1,7 @@
 """Sparse coding on the simplex, for components that are known."""
 
+import warnings
+from contextlib import nullcontext
 from typing import Any, Self
 
 import numpy as np
@@ -7,6 +9,7 @@ from tqdm.auto import tqdm
 
 from manifolds.checks import Array, finite_array, nonnegative_number
 from problems.blocks import Block
+from problems.least_squares import unit_components
 from problems.passes import simplex_pass
 from problems.samples import Samples
 from problems.simplex import Simplex
@@ -24,11 +27,13 @@ class SparseSimplexCoder(ComponentTransformer):
     Args:
         dictionary: C, of shape (components, features), in the data's units.
         penalty: λ ≥ 0, in the data's units squared.
+        normalize: Whether to fit the samples' directions by those of the dictionary, so that their
+            units do not matter. The cost is then that of `SparseSimplexNMF`.
         n_jobs: The most threads. None is every core, or this worker's share under joblib or Dask.
         verbose: Whether to show a progress bar on standard error.
 
     Attributes:
-        components_: The dictionary, as an array.
+        components_: The dictionary, as an array; with `normalize`, at unit length.
         cost_: The summed cost of the samples given to `fit`.
         cost_history_: `cost_` alone. The search is direct, so `n_iter_` is 0 and `converged_` True.
     """
@@ -38,11 +43,13 @@ class SparseSimplexCoder(ComponentTransformer):
         dictionary: Any,
         *,
         penalty: float = 0.0,
+        normalize: bool = False,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
         self.dictionary = dictionary
         self.penalty = penalty
+        self.normalize = normalize
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -50,26 +57,27 @@ class SparseSimplexCoder(ComponentTransformer):
         """Note the features of X and its cost. There is nothing to learn."""
         with self._threads():
             samples = self._samples(X, reset=True)
-            components, unit = self._fitted_components(), samples.unit
+            components, unit = self._fitted_components(), 1.0 if self.normalize else samples.unit
             self._check(samples, components)
-            cost = simplex_pass(samples, components / unit, self.penalty / unit / unit, False).cost
+            penalty = self.penalty / unit / unit
+            cost = simplex_pass(samples, components / unit, penalty, self.normalize).cost
         self.components_, self.cost_ = components, float(cost) * unit * unit
         self.cost_history_, self.n_iter_, self.converged_ = np.array([self.cost_]), 0, True
         return self
 
     def _encode(self, samples: Samples, components: Array) -> Any:
         self._check(samples, components)
-        if not self.verbose:
-            return simplex_shares(samples, components, self.penalty, False)
-        with tqdm(total=samples.size, unit="sample") as bar:
-            return simplex_shares(samples, components, self.penalty, False, bar.update)
+        with tqdm(total=samples.size, unit="sample") if self.verbose else nullcontext() as bar:
+            progress = None if bar is None else bar.update
+            return simplex_shares(samples, components, self.penalty, self.normalize, progress)
 
     def _misfit(self, samples: Samples, components: Array) -> float:
         self._check(samples, components)
-        return simplex_misfit(samples, components, self.penalty, False)
+        return simplex_misfit(samples, components, self.penalty, self.normalize)
 
     def _fitted_components(self) -> Array:
-        return finite_array(self.dictionary, "dictionary")
+        components = finite_array(self.dictionary, "dictionary")
+        return unit_components(components)[0] if self.normalize else components
 
     def _check(self, samples: Samples, components: Array) -> None:
         nonnegative_number(self.penalty, "penalty")
@@ -90,6 +98,8 @@ def simplex_shares(
 ) -> Any:
     """Return the best shares of each sample or, with `normalize`, of its direction."""
     simplex = Simplex(components, penalty)
+    if normalize:
+        warn_of_zeros(samples)
 
     def shares(block: Block) -> Array:
         found = simplex.shares(block, block.weights(1.0, 0 if normalize else 1))
@@ -100,12 +110,22 @@ def simplex_shares(
     return samples.stack(shares, len(components), samples.dtype, progress)
 
 
+def warn_of_zeros(samples: Samples) -> None:
+    """Warn of samples that have no direction to fit."""
+    if samples.count < samples.size:
+        warnings.warn(
+            f"X has {samples.size - samples.count} all-zero samples, which have no direction; "
+            "they get equal shares",
+            stacklevel=4,
+        )
+
+
 def simplex_misfit(samples: Samples, components: Array, penalty: float, normalize: bool) -> float:
     """Return the mean squared residual that the best shares leave."""
     simplex, power = Simplex(components, penalty), 0 if normalize else 1
 
     def misfits(block: Block) -> float:
         sizes = block.weights(1.0, power)
-        return simplex.project(block, sizes)[1] @ (sizes if normalize else np.ones_like(sizes))
+        return float(np.sum(simplex.project(block, sizes)[1] * (sizes if normalize else 1)))
 
     return samples.sum(misfits) / samples.size

@@ -1,6 +1,7 @@
 """The frame of an iterative fit: its settings, its starts, and what it leaves behind."""
 
 import abc
+import time
 import warnings
 from contextlib import nullcontext
 from dataclasses import KW_ONLY, dataclass
@@ -15,8 +16,12 @@ from manifolds.checks import Array, finite_array, nonnegative_number, one_of, wh
 from problems.samples import Samples
 
 from .checkpoints import Checkpoint
+from .interrupts import deferred_interrupt
 from .tracking import Run, Tracker
 from .transformer import ComponentTransformer
+
+# A fit seldom needs all of `max_iter`, so the bar promises no time of arrival.
+_BAR = "{desc}: {bar}| {n_fmt} of at most {total_fmt} iterations [{elapsed}{postfix}]"
 
 
 class Objective(abc.ABC):
@@ -36,7 +41,7 @@ class Objective(abc.ABC):
 
     @abc.abstractmethod
     def descend(self, components: Array, tracker: Tracker, seed: int, continued: bool) -> bool:
-        """Record iterates, the start first, until told to stop. Return True if there are no more."""
+        """Record iterates, the start first, until told to stop. Return True if none is left."""
 
     def findings(self) -> dict[str, Any]:
         """Return the fitted attributes that are special to the model."""
@@ -99,24 +104,31 @@ class Factorizer(ComponentTransformer):
         """
         self._check_settings()
         warm = self.warm_start and hasattr(self, "components_")
-        bar = tqdm(total=self.max_iter, desc=type(self).__name__) if self.verbose else None
-        with self._threads(), nullcontext() if bar is None else bar:
+        bar = (
+            tqdm(total=self.max_iter, desc=type(self).__name__, bar_format=_BAR)
+            if self.verbose
+            else None
+        )
+        deadline = time.monotonic() + (np.inf if self.max_time is None else self.max_time)
+        with (
+            deferred_interrupt() as interrupt,
+            self._threads(),
+            nullcontext() if bar is None else bar,
+        ):
             samples = self._samples(X, reset=not warm)
             samples.require_direction("X")
             first = self._given(self.components_ if warm else self.init, samples)
-            objective = self._objective(samples)
-            max_time = np.inf if self.max_time is None else self.max_time
-            tracker = Tracker(self.max_iter, self.tol, max_time, bar, self._checkpoint(samples))
+            objective, checkpoint = self._objective(samples), self._checkpoint(samples)
+            tracker = Tracker(self.max_iter, self.tol, deadline, interrupt, bar, checkpoint)
             try:
                 self._run_starts(objective, tracker, first, warm)
             except KeyboardInterrupt:
-                self._keep(objective, tracker, samples, interrupted=True)
-                raise
-            self._keep(objective, tracker, samples, interrupted=False)
+                interrupt.set()
+            self._keep(objective, tracker, samples, interrupt.is_set())
         if not self.converged_:
             warnings.warn(
                 f"{type(self).__name__} stopped after {self.n_iter_} iterations without "
-                f"converging; raise {'max_time' if tracker.out_of_time else 'max_iter'} or tol",
+                f"converging; raise {'max_time' if tracker.must_end else 'max_iter'} or tol",
                 ConvergenceWarning,
                 stacklevel=2,
             )
@@ -143,7 +155,7 @@ class Factorizer(ComponentTransformer):
             run.converged = (
                 objective.descend(run.components, tracker, seed, continued) or run.converged
             )
-            if tracker.out_of_time:
+            if tracker.must_end:
                 break
 
     def _keep(
@@ -157,7 +169,7 @@ class Factorizer(ComponentTransformer):
         self.cost_ = float(best.cost * objective.cost_unit)
         self.n_iter_ = len(best.history) - 1
         self.converged_ = best.converged and not interrupted
-        vars(self).update(objective.findings())
+        self.__dict__.update(objective.findings())
 
     def _check_settings(self) -> None:
         whole_number(self.n_components, "n_components")

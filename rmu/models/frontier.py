@@ -1,8 +1,9 @@
 """The trade between a cone's width and its error."""
 
 import copy
+import itertools
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from tqdm.auto import tqdm
 
-from manifolds.checks import Array, finite_array
+from manifolds.checks import Array, finite_array, whole_number
 from problems.widths import make_width
 
 from .tight import TightSemiNMF
@@ -71,27 +72,42 @@ def pareto_frontier(
         verbose: Whether to show a progress bar on standard error.
         **options: For `TightSemiNMF`, such as `solver` or `random_state`.
     """
+    *_, frontier = trace_frontier(X, n_components, bounds, measure, verbose, options)
+    return frontier
+
+
+def trace_frontier(
+    X: Any,
+    rank: int,
+    bounds: Iterable[float],
+    measure: str,
+    verbose: bool,
+    options: dict[str, Any],
+) -> Iterator[Frontier]:
+    """Yield the frontier so far after each bound, from the loosest to the tightest."""
     given = finite_array(list(bounds), "bounds", (1,)).tolist()
-    tightening = sorted(set(given), reverse=True)
-    for bound in tightening:
-        make_width(measure, bound, n_components)
+    for bound in given:
+        make_width(measure, bound, whole_number(rank, "n_components"))
 
     def fit(bound: float, neighbour: TightSemiNMF | None = None) -> TightSemiNMF:
         start = {} if neighbour is None else {"init": neighbour.components_}
-        model = TightSemiNMF(n_components, bound=bound, measure=measure, **options | start)
+        model = TightSemiNMF(rank, bound=bound, measure=measure, **options | start)
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             return model.fit(X)
 
-    models: list[TightSemiNMF] = []
+    models: dict[float, TightSemiNMF] = {}
+    tightening = sorted(set(given), reverse=True)
     for bound in tqdm(tightening, desc="frontier", unit="bound", disable=not verbose):
-        fits = [fit(bound), *(fit(bound, looser) for looser in models[-1:])]
-        models.append(min(fits, key=lambda model: model.cost_))
-    for index in reversed(range(len(models) - 1)):
-        if (tighter := models[index + 1]).cost_ < models[index].cost_:
-            models[index] = fit(tightening[index], tighter)
-            if tighter.cost_ < models[index].cost_:  # By rounding alone: the same cone serves both.
-                models[index] = copy.copy(tighter).set_params(bound=tightening[index])
-    if unfinished := [model.bound for model in models if not model.converged_]:
+        looser = sorted(models)
+        fits = [fit(bound), *(fit(bound, models[nearest]) for nearest in looser[:1])]
+        models[bound] = min(fits, key=lambda model: model.cost_)
+        for tight, loose in itertools.pairwise([bound, *looser]):
+            if models[tight].cost_ < models[loose].cost_:
+                # The tighter cone meets the looser bound too, and rounding may leave it the better.
+                same_cone = copy.copy(models[tight]).set_params(bound=loose)
+                fits = [fit(loose, models[tight]), same_cone]
+                models[loose] = min(fits, key=lambda model: model.cost_)
+        yield Frontier([models[bound] for bound in given if bound in models])
+    if unfinished := [bound for bound, model in models.items() if not model.converged_]:
         message = f"the fits at the bounds {unfinished} did not converge; raise max_iter or tol"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return Frontier([models[tightening.index(bound)] for bound in given])
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -1,6 +1,5 @@
 """Sparse simplex NMF: unmixing, with the pure components learnt from the data."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -16,7 +15,7 @@ from problems.spectrum import leading_spectrum
 from problems.starts import nonnegative_directions, purest_samples
 
 from .alternation import Alternation, nonnegative_start, warn_if_signed
-from .coder import simplex_misfit, simplex_shares
+from .coder import simplex_misfit, simplex_shares, warn_of_zeros
 from .factorizer import Factorizer, Objective
 
 # Splitting a sample evenly between two components adds (√2 − 1)·λ to its cost. "auto" sets that to
@@ -55,23 +54,15 @@ class SparseSimplexNMF(Factorizer):
         automatic = isinstance(self.penalty, str) and self.penalty == "auto"
         penalty = None if automatic else nonnegative_number(self.penalty, "penalty, unless 'auto',")
         warn_if_signed(samples, "SparseSimplexNMF")
-        self._warn_of_zeros(samples)
+        if self.normalize:
+            warn_of_zeros(samples)
         return _SimplexObjective(samples, self.n_components, penalty, bool(self.normalize))
 
     def _encode(self, samples: Samples, components: Array) -> Any:
-        self._warn_of_zeros(samples)
         return simplex_shares(samples, components, self.penalty_, self.normalize)
 
     def _misfit(self, samples: Samples, components: Array) -> float:
         return simplex_misfit(samples, components, self.penalty_, self.normalize)
-
-    def _warn_of_zeros(self, samples: Samples) -> None:
-        if self.normalize and samples.count < samples.size:
-            warnings.warn(
-                f"X has {samples.size - samples.count} all-zero samples, which have no direction; "
-                "they get equal shares",
-                stacklevel=4,
-            )
 
 
 class _SimplexObjective(Alternation):

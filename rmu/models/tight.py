@@ -13,7 +13,7 @@ from problems.least_squares import cone_coefficients, unit_components
 from problems.passes import cone_pass
 from problems.samples import Samples
 from problems.starts import successive_projection
-from rmu.optimizers import DirectSearch, Progress
+from rmu.optimizers import DirectSearch, IterativeOptimizer, Progress
 from rmu.optimizers.augmented_lagrangian import with_constraints
 from rmu.optimizers.quasi_newton import QuasiNewton
 
@@ -95,7 +95,13 @@ class _TightObjective(Objective):
         solver = copy.copy(with_constraints(self._solver, problem))
         if isinstance(solver, DirectSearch) and solver.seed is None:
             solver.seed = seed
-        return solver.run(problem, point, lambda now: self._record(tracker, now.point)).converged
+        if isinstance(solver, IterativeOptimizer):
+            return solver.run(
+                problem, point, lambda now: self._record(tracker, now.point)
+            ).converged
+        result = solver.run(problem, initial_point=point)  # It takes no callback.
+        self._record(tracker, problem.check_feasible(result.point))
+        return getattr(result, "converged", False)
 
     def width(self, components: Array) -> float:
         return float(self._problem.on_sphere.width.of_gram(components @ components.T))

@@ -1,5 +1,6 @@
 """Following a fit: its history, the meaning of `tol`, its budgets, its bar and its checkpoints."""
 
+import threading
 import time
 from dataclasses import dataclass, field
 
@@ -11,6 +12,7 @@ from manifolds.checks import Array
 from .checkpoints import Checkpoint
 
 WINDOW = 10
+_ROUNDING = 1e-15
 
 
 @dataclass
@@ -33,20 +35,20 @@ class Tracker:
         start: The index of the present run among the starts.
         run: The present run.
         floor: A cost that no run can pass, if one is known.
-        resolution: The change in the cost that rounding alone can make.
     """
 
     def __init__(
         self,
         max_iter: int,
         tol: float,
-        max_time: float,
+        deadline: float,
+        interrupt: threading.Event,
         bar: tqdm | None,
         checkpoint: Checkpoint | None,
     ) -> None:
-        self._max_iter, self._tol, self._deadline = max_iter, tol, time.monotonic() + max_time
-        self._bar, self._checkpoint = bar, checkpoint
-        self.start, self.floor, self.resolution = 0, 0.0, 1e-15
+        self._max_iter, self._tol, self._deadline = max_iter, tol, deadline
+        self._interrupt, self._bar, self._checkpoint = interrupt, bar, checkpoint
+        self.start, self.floor = 0, 0.0
         self.run: Run | None = None
         self._finished: Run | None = None
         self._changes: list[float] = []
@@ -59,8 +61,9 @@ class Tracker:
         return min(runs, key=lambda run: run.cost, default=None)
 
     @property
-    def out_of_time(self) -> bool:
-        return time.monotonic() >= self._deadline
+    def must_end(self) -> bool:
+        """Whether the time is up, or the user has pressed Ctrl-C."""
+        return time.monotonic() >= self._deadline or self._interrupt.is_set()
 
     def begin(self, start: int, run: Run) -> None:
         """Start a run, or take up one from a checkpoint, whose last iterate will come again."""
@@ -84,14 +87,14 @@ class Tracker:
         # The gain that is left is at most the distance to the floor, whatever the last steps were.
         gain = np.ptp(changes[-WINDOW - 1 :]) if len(changes) > WINDOW else np.inf
         run.converged = self._tol > 0 and bool(
-            min(gain, cost - self.floor) <= self._tol * cost + self.resolution
+            min(gain, cost - self.floor) <= self._tol * cost + _ROUNDING
         )
         if self._bar is not None:
             self._bar.set_postfix_str(f"start {self.start + 1}, cost {cost:.6g}", refresh=False)
             self._bar.update(len(run.history) - 1 - self._bar.n)
         if self._checkpoint is not None and self._checkpoint.is_due():
             self.save()
-        return run.converged or len(run.history) > self._max_iter or self.out_of_time
+        return run.converged or len(run.history) > self._max_iter or self.must_end
 
     def save(self) -> None:
         """Write the checkpoint, if there is one."""

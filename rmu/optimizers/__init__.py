@@ -5,7 +5,7 @@ from .augmented_lagrangian import AugmentedLagrangian
 from .basis_steps import ConsensusRMU, FractionalProgramming
 from .conjugate_gradient import RCG
 from .direct_search import DirectSearch
-from .euclidean_updates import EMUProj, SMUL1
+from .euclidean_updates import SMUL1, EMUProj
 from .loop import IterativeOptimizer, Progress, Result
 from .multiplicative import RMU
 from .projected_gradient import ProjectedGradient

@@ -5,7 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pymanopt.optimizers import NelderMead, ParticleSwarm
+from pymanopt.optimizers import (
+    ConjugateGradient,
+    NelderMead,
+    ParticleSwarm,
+    SteepestDescent,
+    TrustRegions,
+)
 from pymanopt.optimizers.optimizer import Optimizer
 
 from .loop import IterativeOptimizer
@@ -52,18 +58,20 @@ class AugmentedLagrangian(IterativeOptimizer):
 
 
 def with_constraints(optimizer: Optimizer, problem: Any) -> Optimizer:
-    """Return an optimizer that honours a problem's constraints: this one, wrapped if need be.
+    """Wrap one of Pymanopt's optimizers if the problem has constraints; return others as they are.
 
     The wrapper takes over the optimizer's budgets and tolerance.
     """
     constrained = getattr(problem, "nonnegative", False) or getattr(problem, "has_inequalities", 0)
-    if isinstance(optimizer, IterativeOptimizer) or not constrained:
-        return optimizer
-    if isinstance(optimizer, NelderMead | ParticleSwarm):
+    if constrained and isinstance(optimizer, NelderMead | ParticleSwarm):
         raise ValueError(
             f"{optimizer} draws its own starts and ignores constraints, so it runs only on "
             "unconstrained problems; use DirectSearch on this one"
         )
+    if not (
+        constrained and isinstance(optimizer, SteepestDescent | ConjugateGradient | TrustRegions)
+    ):
+        return optimizer
     return AugmentedLagrangian(
         optimizer,
         max_time=optimizer._max_time,

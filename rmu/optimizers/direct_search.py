@@ -20,7 +20,7 @@ _LONGEST_POLL = 0.1  # Of the point's size. A longer step leaps over valleys, on
 
 @dataclass(kw_only=True)
 class SearchState(State):
-    """`drift` sums the recent successful moves; `settled` is the cost when the step last collapsed."""
+    """`drift` sums the recent good moves; `settled` is the cost when the step last collapsed."""
 
     rng: np.random.Generator
     step: Any
@@ -31,12 +31,12 @@ class SearchState(State):
 
 
 class DirectSearch(IterativeOptimizer):
-    """Try points a step away, and accept one that lowers the cost by 10⁻³·step².
+    """Try points a step away, and accept one that lowers the cost by enough.
 
     The step doubles after a success and halves after a failure. A problem may offer its own trial
-    points, as tight semi-NMF offers Dreisigmeyer's. The general poll works on any manifold: it
-    tries a random direction in both signs, the drift of recent successes, and lifting a zero.
-    Independent columns each take their own direction and step.
+    points, as tight semi-NMF offers Dreisigmeyer's, which must gain 10⁻³·step². The general poll
+    works on any manifold: it tries a random direction in both signs, the drift of recent successes,
+    and lifting a zero, for a gain of 10⁻³·step³. Independent columns each take their own steps.
 
     The search has converged when the step has twice fallen below `min_step_size` with no gain in
     between. It never calls the gradient, except to report the final KKT residual.

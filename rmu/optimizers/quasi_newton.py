@@ -18,7 +18,7 @@ _MEMORY = 40
 
 @dataclass(kw_only=True)
 class NewtonState(State):
-    """Vectors are flat rows: the constraints' `normals`, and past `moves` and gradient `changes`."""
+    """Vectors are flat rows: the constraints' `normals`, past `moves`, and gradient `changes`."""
 
     values: Array
     normals: Array

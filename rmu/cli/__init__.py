@@ -1,0 +1,57 @@
+"""The `rmu` command. Nothing heavy is imported until the arguments have been parsed."""
+
+import functools
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from rmu.shadowing import require_package
+
+from .parser import make_parser
+
+INTERRUPTED = 130
+_SPELLINGS = {
+    "max_iter or tol": "--max-iter or --tol",
+    "max_time or tol": "--max-time or --tol",
+    "TightSemiNMF is": "--model tight is",
+    "X is ": "the data are ",
+    "X has ": "the data have ",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status. A user's mistake gets one line."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # A console's code page may lack × or a user's name.
+            stream.reconfigure(errors="replace")
+    arguments = make_parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = functools.partial(_show_warning, set())
+            require_package("manifolds")
+            require_package("problems")
+            importlib.import_module(f".{arguments.command}", __name__).run(arguments)
+    except KeyboardInterrupt:
+        _tell("interrupted")
+        return INTERRUPTED
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        named = isinstance(error, OSError) and error.filename and error.strerror
+        cause = f"{error.filename}: {error.strerror}" if named else error  # type: ignore[union-attr]
+        _tell(f"error: {'out of memory: ' * isinstance(error, MemoryError)}{cause}")
+        return 1
+    return 0
+
+
+def _show_warning(shown: set[str], message: Any, *_: Any, **__: Any) -> None:
+    text = str(message)
+    for in_python, on_command_line in _SPELLINGS.items():
+        text = text.replace(in_python, on_command_line)
+    if text not in shown:
+        shown.add(text)
+        _tell(f"warning: {text}")
+
+
+def _tell(message: str) -> None:
+    print("rmu:", *message.split(), file=sys.stderr)

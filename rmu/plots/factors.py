@@ -1,0 +1,119 @@
+"""Figures of the factors. `dataset` is what `read_data` or `load_result` returned."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from .style import BLUE, PALETTE, axes_or_new, label, legend
+
+_MOST_LINES = 7
+_MOST_NAMES = 30
+_MOST_PIXELS = 1500  # Along one side of a map.
+
+
+def plot_components(components: ArrayLike, dataset: Any = None, ax: Axes | None = None) -> Axes:
+    """Draw components, one a row, over their wavelengths; more than seven as a heat map."""
+    ax, rows = axes_or_new(ax), np.atleast_2d(components)
+    wavelengths = getattr(dataset, "wavelengths", None)
+    names, numbers = getattr(dataset, "feature_names", None), np.arange(1, rows.shape[1] + 1)
+    if len(rows) > _MOST_LINES:
+        extent = (0.5, len(numbers) + 0.5, len(rows) + 0.5, 0.5)
+        image = ax.imshow(rows, aspect="auto", extent=extent, cmap="cividis")
+        ax.figure.colorbar(image, ax=ax, label="value")
+        ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.set(xlabel="feature", ylabel="component")
+    elif wavelengths is None:
+        _draw_lines(ax, numbers, rows, "feature")
+    else:
+        units = f" ({dataset.wavelength_units})" if dataset.wavelength_units else ""
+        _draw_lines(ax, wavelengths, rows, f"wavelength{units}")
+        return ax
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if names is not None and len(names) <= _MOST_NAMES:
+        short = [name if len(name) <= 20 else f"{name[:19]}…" for name in names]
+        ax.set_xticks(numbers, short, rotation=45, ha="right", parse_math=False)
+    return ax
+
+
+def plot_abundances(
+    coefficients: ArrayLike, dataset: Any, axes: Sequence[Axes] | np.ndarray | None = None
+) -> np.ndarray:
+    """Draw a map of each component's coefficients, with no-data pixels in grey.
+
+    Args:
+        coefficients: Samples × components.
+        dataset: The scene that was fitted.
+        axes: One for each component.
+    """
+    columns = np.asarray(coefficients).T
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        axes = map_grid(plt.figure(layout="constrained"), len(columns), dataset)
+    panels = np.asarray(axes, object).ravel()
+    if len(panels) < len(columns):
+        raise ValueError(f"axes has {len(panels)} panels, but there are {len(columns)} components")
+    for number, (ax, column) in enumerate(zip(panels, columns, strict=False), 1):
+        _draw_map(ax, column, dataset, "viridis", "coefficient")
+        ax.set_title(f"component {number}")
+    return panels
+
+
+def plot_residual_angles(angles: ArrayLike, dataset: Any = None, ax: Axes | None = None) -> Axes:
+    """Draw a map of the `residual_angles`, or their histogram if the samples are no image."""
+    ax, values = axes_or_new(ax), np.asarray(angles, float)
+    if getattr(dataset, "image_shape", None) is not None:
+        _draw_map(ax, values, dataset, "magma", "residual angle (rad)")
+        return ax
+    values = values[np.isfinite(values)]
+    ax.hist(values, bins=50, range=(0, max(values.max(initial=0), 1e-6)), color=BLUE)
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    label(ax, "residual angle (rad)", "samples")
+    return ax
+
+
+def map_grid(figure: Any, count: int, dataset: Any) -> list[Axes]:
+    """Size a figure for `count` maps of a scene, and return their axes."""
+    rows, columns = dataset.image_shape or (1, 1)
+    tallness = float(np.clip(rows / columns, 0.4, 2))
+    down = -(-count // max(int(np.ceil(np.sqrt(count * tallness))), 3 if count == 3 else 1))
+    across = -(-count // down)
+    figure.set_size_inches(3.9 * across, (2.7 * tallness + 0.75) * down)
+    return [figure.add_subplot(down, across, index + 1) for index in range(count)]
+
+
+def _draw_lines(ax: Axes, positions: np.ndarray, rows: np.ndarray, name: str) -> None:
+    order = np.argsort(positions, kind="stable")
+    x, y = np.asarray(positions, float)[order], rows[:, order].astype(float)
+    few = len(x) <= _MOST_NAMES
+    if not few:  # Break the lines where bands were left out.
+        gaps = 1 + np.flatnonzero(np.diff(x) > 5 * np.median(np.diff(x)))
+        gaps = gaps if len(gaps) < len(x) / 10 else gaps[:0]
+        x, y = np.insert(x, gaps, np.nan), np.insert(y, gaps, np.nan, axis=1)
+    lines = {
+        f"component {number}": ax.plot(x, row, color=colour, marker="." if few else None)[0]
+        for number, (row, colour) in enumerate(zip(y, PALETTE, strict=False), 1)
+    }
+    label(ax, name, "value")
+    legend(ax, lines, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _draw_map(ax: Axes, values: np.ndarray, dataset: Any, colours: str, name: str) -> None:
+    image = dataset.to_image(values)
+    stride = -(-max(image.shape) // _MOST_PIXELS)
+    extent = (-0.5, image.shape[1] - 0.5, image.shape[0] - 0.5, -0.5)
+    image = image[::stride, ::stride].copy()
+    finite = image[np.isfinite(image)]
+    # A few outliers must not leave the rest of the map dark.
+    top = (np.percentile(finite, 99.5) or finite.max()) if finite.any() else 1.0
+    colormap = colormaps[colours].with_extremes(bad="#BBBBBB")
+    shown = ax.imshow(image, colormap, vmin=0, vmax=top, extent=extent)
+    clipped = finite.max(initial=0) > top
+    bar = ax.inset_axes((1.04, 0, 0.05, 1))
+    ax.figure.colorbar(shown, cax=bar, label=name, extend="max" if clipped else "neither")
+    ax.set(xlabel="column", ylabel="row")

@@ -1,0 +1,41 @@
+"""Figures of how a fit went."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from .style import BLACK, BLUE, VERMILION, axes_or_new, label, legend
+
+
+def plot_history(
+    cost_history: ArrayLike, lower_bound: float | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw a fit's cost against its iterations, beside the certificate if it has one."""
+    ax, costs = axes_or_new(ax), np.asarray(cost_history, float)
+    (line,) = ax.plot(costs, color=BLUE, marker="o", markevery=[len(costs) - 1])
+    handles = {f"cost, ending at {costs[-1]:.6g}": line}
+    if lower_bound is not None:
+        name = f"certificate: no fit of this rank is below {lower_bound:.6g}"
+        handles[name] = ax.axhline(lower_bound, color=BLACK, linestyle="--", linewidth=1)
+    lowest = costs.min() if lower_bound is None else min(costs.min(), lower_bound)
+    if 0 < 5 * lowest < costs.max():
+        ax.set_yscale("log")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    label(ax, "iteration", "cost")
+    legend(ax, handles, loc="upper right")
+    return ax
+
+
+def plot_frontier(frontier: Any, ax: Axes | None = None) -> Axes:
+    """Draw a Pareto frontier: the squared residual against the bound on the cone's width."""
+    ax, table = axes_or_new(ax), frontier.to_frame().sort_values("bound")
+    ax.plot(table.bound, table.cost, color=BLUE, marker="o")
+    if len(stopped := table[~table.converged]):
+        (marks,) = ax.plot(stopped.bound, stopped.cost, "x", color=VERMILION, markersize=10)
+        legend(ax, {"not converged": marks})
+    width = "largest angle (rad)" if frontier.measure == "angle" else "area"
+    label(ax, f"bound on the {width}", "squared residual")
+    return ax

@@ -1,0 +1,49 @@
+"""Tables for the terminal and for papers."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rmu.files import atomic_write, write_csv
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_STYLES = {".md": "pipe", ".tex": "latex_booktabs"}
+_PRECISE = ("cost", "mean_cost")  # Optimizers differ in the late digits of these.
+
+
+def write_table(frame: "DataFrame", path: str | os.PathLike[str]) -> None:
+    """Write any of a study's tables atomically, in the format that the file's name says.
+
+    A .csv file keeps every digit. A .md (Markdown) or .tex (LaTeX, with booktabs) file is rounded.
+    """
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".csv", *_STYLES):
+        raise ValueError(f"path must end in .csv, .md or .tex, not {Path(path).name!r}")
+    frame = frame.reset_index() if frame.index.name else frame
+    if suffix == ".csv":
+        write_csv(frame, path)
+        return
+    with atomic_write(path) as temporary:
+        temporary.write_text(text_table(frame, _STYLES[suffix]) + "\n", encoding="utf-8")
+
+
+def text_table(frame: "DataFrame", style: str = "simple") -> str:
+    """Return a frame, without its index, in one of tabulate's styles."""
+    from tabulate import tabulate
+
+    def cell(value: Any, column: Any = None) -> str:
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        if not isinstance(value, float):
+            text = " ".join(str(value).split())
+            return text.replace("|", r"\|") if style == "pipe" else text
+        digits = 9 if column in _PRECISE else 1 if column == "violation" else 4
+        whole = value.is_integer() and abs(value) < 1e9
+        return "–" if value != value else f"{value:.0f}" if whole else f"{value:.{digits}g}"
+
+    rows = [map(cell, row, frame.columns) for row in frame.itertuples(index=False)]
+    sides = ["right" if dtype.kind in "iuf" else "left" for dtype in frame.dtypes]
+    headers = [cell(column) for column in frame.columns]
+    return tabulate(map(list, rows), headers, style, disable_numparse=True, colalign=sides)

@@ -1,0 +1,93 @@
+"""Seeded trials, in parallel."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from manifolds.checks import whole_number
+from rmu.optimizers.starts import lent_global_state
+
+from .runs import Run, common_start, measure, name_optimizers
+from .saved_trials import SavedTrials
+from .study import Study, progress_bar
+
+Factory = Callable[[np.random.Generator], Any]
+
+
+def monte_carlo(
+    make_problem: Factory,
+    optimizers: Mapping[str, Any] | Iterable[Any],
+    runs: int = 100,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    *,
+    checkpoint: str | os.PathLike[str] | None = None,
+    verbose: bool | None = None,
+) -> Study:
+    """Run optimizers on many random problems, each time on the terms of `compare`.
+
+    A trial's problem depends only on `seed` and its index, so neither `n_jobs` nor `runs` changes
+    it. An optimizer that raises an error gets a row with the message, and the study goes on.
+
+    Args:
+        make_problem: Given a NumPy generator, returns a problem or a (problem, start) pair.
+        optimizers: Objects with a method `run(problem, initial_point=...)`, by name or in a list.
+        runs: The number of trials.
+        seed: The root of every trial's random numbers.
+        n_jobs: The number of joblib workers. The active joblib backend applies, Dask's included.
+        checkpoint: A folder in which each trial is saved as it ends. The same study resumes from
+            it, or extends it to more runs.
+        verbose: Whether to show a progress bar on standard error. None is only on a terminal.
+    """
+    from joblib import Parallel, delayed
+
+    if not callable(make_problem):
+        raise ValueError("make_problem must be a function of a random generator")
+    named = name_optimizers(optimizers)
+    runs, seed = whole_number(runs, "runs"), whole_number(seed, "seed", 0)
+    saved = None if checkpoint is None else SavedTrials(checkpoint, seed, named)
+    done = {}
+    if saved is not None:
+        done = saved.read(runs, lambda trial: _start_cost(*_draw(make_problem, named, seed, trial)))
+    tasks = (delayed(_trial)(make_problem, named, seed, t) for t in range(runs) if t not in done)
+    with progress_bar(verbose, total=runs, initial=len(done), unit="trial") as bar:
+        for start_cost, trial in Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(
+            tasks
+        ):
+            if saved is not None:
+                saved.write(start_cost, trial)
+            done[trial[0].trial] = trial
+            bar.update()
+    return Study([run for index in range(runs) for run in done[index]])
+
+
+def _trial(
+    make_problem: Factory, optimizers: dict[str, Any], seed: int, trial: int
+) -> tuple[float, list[Run]]:
+    problem, start = _draw(make_problem, optimizers, seed, trial)
+    runs = []
+    for name, optimizer in optimizers.items():
+        runs.append(Run(type(problem).__name__, trial, name, type(optimizer).__name__))
+        measure(runs[-1], problem, optimizer, start, _legacy_seed(seed, trial, 2))
+    return _start_cost(problem, start), runs
+
+
+def _draw(
+    make_problem: Factory, optimizers: dict[str, Any], seed: int, trial: int
+) -> tuple[Any, Any]:
+    """Return a trial's problem and its start."""
+    # A factory may well call a manifold's `random_point`, which draws from the global state.
+    with lent_global_state(_legacy_seed(seed, trial, 1)):
+        made = make_problem(np.random.default_rng([seed, trial]))
+    problem, given = made if isinstance(made, tuple) else (made, None)
+    return problem, common_start(problem, optimizers.values(), given)
+
+
+def _start_cost(problem: Any, start: Any) -> float:
+    return float(problem.cost(start))
+
+
+def _legacy_seed(seed: int, trial: int, stream: int) -> int:
+    return int(np.random.SeedSequence([seed, trial, stream]).generate_state(1)[0])
