@@ -50,9 +50,9 @@ class ChordalBasisProblem(FactorizationProblem):
         super().__init__(manifold)
 
     def kkt_residual(self, point: Array) -> float:
-        """Return the largest |min(W, ∇F)|, with H's rows at a root mean square of 1."""
-        units = self.manifold.units
-        return complementarity(point / units, self._gradient(point) * units)
+        """Return the largest |min(W, ∇F)|, with H's rows and WH at a root mean square of 1."""
+        units, size = self.manifold.units, np.sqrt(len(point))
+        return size * complementarity(point / units, self._gradient(point) * units)
 
     def fractional_surrogate(self, point: Array) -> Callable[[Array], tuple[float, Array]]:
         """Return the value and gradient of mean(λⱼ‖Wuⱼ‖ − ⟨mⱼ, Wuⱼ⟩), with λⱼ the cosines here.

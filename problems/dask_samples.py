@@ -32,6 +32,7 @@ class DaskSamples(Samples):
         values = values if values.numblocks[1] == 1 else values.rechunk({0: "auto", 1: -1})
         if not lazy and _has_client():
             values = values.persist()
+        self._values = values  # A cluster keeps the chunks only while this refers to them.
         self._name, self._axis = name, axis
         chunks = zip(
             values.to_delayed().ravel(),

@@ -3,6 +3,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import settings
+from scipy.io import loadmat
+
+from tests.expected import directions
+
+os.environ["MPLBACKEND"] = "agg"
+settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
 
 
 @pytest.fixture(scope="session")
@@ -15,3 +23,47 @@ def data_folder():
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture
+def basis():
+    return np.random.default_rng(1).random((12, 4))
+
+
+@pytest.fixture
+def data(basis):
+    """Noisy, sparse mixtures of `basis`, one a column, so that some constraints are active."""
+    rng = np.random.default_rng(2)
+    shares = rng.dirichlet(np.full(4, 0.4), 37).T
+    return np.abs(basis @ shares + 0.05 * rng.standard_normal((12, 37)))
+
+
+@pytest.fixture
+def X(data):
+    """The same samples, one a row."""
+    return np.ascontiguousarray(data.T)
+
+
+@pytest.fixture(scope="session")
+def jasper(data_folder):
+    """The data, the labelled endmembers and the labelled abundances, one pixel a column."""
+    labels = loadmat(data_folder / "jasper/Jasper_GT.mat")
+    scene = loadmat(data_folder / "jasper/jasperRidge2_R198.mat")
+    return scene["Y"] / 5000, labels["M"], labels["A"]
+
+
+@pytest.fixture(scope="session")
+def samson(data_folder):
+    labels = loadmat(data_folder / "samson/Samson_GT.mat")
+    return loadmat(data_folder / "samson/Samson.mat")["V"], labels["M"], labels["A"]
+
+
+@pytest.fixture(scope="session")
+def apulia(data_folder):
+    return loadmat(data_folder / "apulia/X.mat")["X1"].reshape(-1, 12, order="F").T.astype(float)
+
+
+@pytest.fixture(scope="session")
+def ionosphere(data_folder):
+    table = np.loadtxt(data_folder / "ionosphere.csv", delimiter=",", usecols=range(34))
+    return directions(table[table[:, 0] != 0, 2:].T)

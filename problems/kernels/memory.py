@@ -40,14 +40,16 @@ make_attribute_wrapper(LaneArray, "values", "values")
 class _Span:
     """The `WIDTH` entries of an array that start at [row, first]."""
 
-    def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def __init__(
+        self, context: Any, builder: Any, signature: Any, arguments: Any, checked: bool = True
+    ) -> None:
         kind = signature.args[0]
         array = context.make_array(kind)(context, builder, arguments[0])
         row, first = (
             context.cast(builder, arguments[i], signature.args[i], types.intp) for i in (1, 2)
         )
         rows, columns = cgutils.unpack_tuple(builder, array.shape)
-        if context.enable_boundscheck:
+        if checked and context.enable_boundscheck:
             cgutils.do_boundscheck(context, builder, row, rows, 0)
         element = context.get_data_type(kind.dtype)
         self.vector = ir.VectorType(element, WIDTH)
@@ -116,7 +118,7 @@ def prefetch(context: Any, array: Any, row: Any, first: Any) -> Any:
     """Ask for array[row, first] to be brought into the cache. The address need not exist."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        span = _Span(context.subtarget(enable_boundscheck=False), builder, signature, arguments)
+        span = _Span(context, builder, signature, arguments, checked=False)
         address = builder.bitcast(span.pointer, cgutils.voidptr_t)
         call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, *map(_INT32, (0, 3, 1)))
 

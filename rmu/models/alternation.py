@@ -100,7 +100,7 @@ def warn_if_signed(samples: Samples, model: str) -> None:
     share = samples.sum(negative_squares) / samples.count
     if share > 0.05:
         warnings.warn(
-            f"X is strongly signed: negative values hold {share:.0%} of its squared length, and "
+            f"X is strongly signed: negative values hold {share:.0%} of the squared length, and "
             f"{model} can fit none of them. TightSemiNMF is the model for signed data",
             stacklevel=4,
         )

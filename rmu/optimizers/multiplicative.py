@@ -151,7 +151,11 @@ def _lift(task: Task, state: MultiplicativeState) -> Any:
     largest = heights.max() or 1.0
     if not task.offer("gradient_split"):
         return _LIFT * largest
-    comparable = ratio(_largest(task, heights * state.down), state.down, largest)
+    # Neither a lifted entry's share of the cost nor its step size may pass every other entry's.
+    size = np.maximum(state.up, state.down)
+    by_share = ratio(_largest(task, heights * size), size, largest)
+    by_step = size * _largest(task, ratio(heights, size))
+    comparable = np.minimum(by_share, by_step)
     return _LIFT * np.where(comparable > 0, np.minimum(comparable, largest), largest)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pymanopt.manifolds import Euclidean, Oblique, Sphere
 
-from .trees import Array, ratio, tree_map
+from .trees import Array, leaves, ratio, tree_map
 
 
 class RiemannianSpace:
@@ -55,6 +55,9 @@ class RiemannianSpace:
 
     def heading(self, previous: Any, point: Any) -> Any:
         """Return the direction at `point` that continues the move from `previous`."""
+        zero = self.zero(point)
+        if list(map(np.shape, leaves(zero))) != list(map(np.shape, leaves(point))):
+            return zero  # The difference of two factored points is no direction.
         change = tree_map(np.subtract, point, previous)
         return change if self.clips else self.manifold.projection(point, change)
 

@@ -13,6 +13,7 @@ from .style import BLUE, PALETTE, axes_or_new, label, legend
 
 _MOST_LINES = 7
 _MOST_NAMES = 30
+_MOST_CELLS = 300  # Across a heat map.
 _MOST_PIXELS = 1500  # Along one side of a map.
 
 
@@ -23,8 +24,12 @@ def plot_components(components: ArrayLike, dataset: Any = None, ax: Axes | None 
     names, numbers = getattr(dataset, "feature_names", None), np.arange(1, rows.shape[1] + 1)
     if len(rows) > _MOST_LINES:
         extent = (0.5, len(numbers) + 0.5, len(rows) + 0.5, 0.5)
-        image = ax.imshow(rows, aspect="auto", extent=extent, cmap="cividis")
-        ax.figure.colorbar(image, ax=ax, label="value")
+        # A peak narrower than a pixel would vanish, so neighbours are pooled by their largest.
+        pool = -(-len(numbers) // _MOST_CELLS)
+        cells = rows if pool == 1 else np.maximum.reduceat(abs(rows), numbers[::pool] - 1, axis=1)
+        image = ax.imshow(cells, "cividis", aspect="auto", extent=extent, interpolation="nearest")
+        name = "value" if pool == 1 else f"largest size among {pool} features"
+        ax.figure.colorbar(image, ax=ax, label=name)
         ax.yaxis.set_major_locator(MaxNLocator(integer=True))
         ax.set(xlabel="feature", ylabel="component")
     elif wavelengths is None:
@@ -83,7 +88,7 @@ def map_grid(figure: Any, count: int, dataset: Any) -> list[Axes]:
     tallness = float(np.clip(rows / columns, 0.4, 2))
     down = -(-count // max(int(np.ceil(np.sqrt(count * tallness))), 3 if count == 3 else 1))
     across = -(-count // down)
-    figure.set_size_inches(3.9 * across, (2.7 * tallness + 0.75) * down)
+    figure.set_size_inches(4.3 * across, (2.7 * tallness + 0.75) * down)
     return [figure.add_subplot(down, across, index + 1) for index in range(count)]
 
 

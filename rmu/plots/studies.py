@@ -32,7 +32,8 @@ def plot_convergence(study: Any, ax: Axes | None = None) -> Axes:
         (handles[name],) = ax.plot(times, median, markevery=[end], **style)
         if len(runs) > 1:
             ax.fill_between(times, low, high, color=style["color"], alpha=0.15, linewidth=0)
-    ax.set(xscale="log", yscale="log")
+    if counted:
+        ax.set(xscale="log", yscale="log")
     label(ax, "seconds", "(cost − best) / (start − best)")
     legend(ax, handles)
     return ax

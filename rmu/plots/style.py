@@ -31,7 +31,7 @@ _DASHES = ("-", "--", ":", "-.")
 def method_styles(methods: Mapping[str, str]) -> dict[str, dict[str, Any]]:
     """Return a line style for each name, given its method. Variants differ in their dashes."""
     taken = {_METHODS[method][0] for method in methods.values() if method in _METHODS}
-    spare = itertools.cycle(sorted(PALETTE[::-1], key=taken.__contains__))
+    spare = itertools.cycle([colour for colour in PALETTE[::-1] if colour not in taken] or PALETTE)
     looks, styles = dict(_METHODS), {}
     seen: list[str] = []
     for name, method in methods.items():

@@ -1,0 +1,179 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.io import savemat
+
+from rmu import load_result
+from rmu.cli import main
+from tests.expected import best_chordal_cost, chordal_cost, simplex_least_squares
+
+pytestmark = pytest.mark.filterwarnings("default::UserWarning")
+
+
+@pytest.fixture
+def rmu(tmp_path, monkeypatch, capsys, X):
+    """Run a command line in a folder that holds X.csv."""
+    monkeypatch.chdir(tmp_path)
+    frame = pd.DataFrame(X, columns=["=1+1", "$x^$", *"abcdefghij"])
+    frame.assign(site=[f"s{n}" for n in range(len(X))]).to_csv("X.csv", index=False)
+
+    def run(line, *more):
+        try:
+            status = main([*line.split(), *map(str, more)])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_compare_runs_nine_times_on_the_digits(rmu, tmp_path):
+    status, out, err = rmu("compare --json --max-time 0.2")
+    rows = pd.DataFrame(json.loads(out))
+    assert status == 0
+    assert " ".join(rows) == "problem optimizer cost violation iterations seconds converged"
+    assert list(rows.problem.unique()) == ["chordal", "l1-quartic", "tsnmf"]
+    assert list(rows.optimizer) == ["RMU", "RCG", "DirectSearch"] * 3
+    assert rows.violation.max() < 1e-8
+    assert "comparison.png" in err
+    assert (tmp_path / "results/comparison.png").stat().st_size > 10_000
+
+
+def test_compare_takes_known_components(rmu, data, basis):
+    np.save("W.npy", basis)
+    _, out, _ = rmu("compare X.csv --problem chordal --components W.npy --json")
+    assert_allclose([row["cost"] for row in json.loads(out)], best_chordal_cost(data, basis), 1e-6)
+
+
+def test_fit_saves_factors_that_have_the_reported_cost(rmu, data):
+    status, out, err = rmu("fit X.csv --rank 3 --seed 5 --out fit --json")
+    record, result = json.loads(out), load_result("fit")
+    assert (status, record["n_samples"], record["n_features"], record["converged"]) == (
+        0,
+        37,
+        12,
+        True,
+    )
+    fit = result.coefficients @ result.components
+    assert record["cost"] == pytest.approx(chordal_cost(data, fit.T))
+    assert (result.seed, result.settings["n_components"]) == (5, 3)
+    assert "set aside as labels: site" in err
+    assert pd.read_csv("fit/coefficients.csv").site[36] == "s36"
+
+
+@pytest.mark.parametrize("model", ["simplex", "tight", "tight --measure area"])
+def test_the_other_models_need_only_a_rank(rmu, model):
+    status, out, _ = rmu(f"fit X.csv --rank 3 --model {model}")
+    assert status == 0
+    assert "converged after" in out
+    assert load_result("results").model == model.split()[0]
+
+
+@pytest.mark.parametrize("name", ["rows.csv", "columns.csv", "shuffled.csv", "both.mat"])
+def test_known_components_are_read_either_way_round(rmu, data, basis, name):
+    np.savetxt("rows.csv", basis.T, delimiter=",")
+    np.savetxt("columns.csv", basis, delimiter=",")
+    named = pd.DataFrame(basis.T, columns=["=1+1", "$x^$", *"abcdefghij"])
+    named.iloc[:, ::-1].to_csv("shuffled.csv", index=False)
+    savemat("both.mat", {"M": basis, "A": np.ones((4, 37))})
+    assert rmu(f"fit X.csv --model simplex --components {name}")[0] == 0
+    assert_allclose(
+        load_result("results").coefficients.T, simplex_least_squares(basis, data), atol=1e-9
+    )
+
+
+def test_components_in_other_units_get_a_warning(rmu, basis):
+    np.save("W.npy", basis * 5000)
+    assert "--normalize" in rmu("fit X.csv --model simplex --components W.npy")[2]
+    assert rmu("fit X.csv --model simplex --components W.npy --normalize")[2] == ""
+
+
+def test_frontier_saves_a_falling_curve(rmu, tmp_path):
+    table = pd.DataFrame(json.loads(rmu("frontier X.csv --rank 2 --json")[1]))
+    assert len(table) == 8
+    assert table.cost.is_monotonic_decreasing
+    with np.load("results/frontier.npz") as saved:
+        assert saved["components"].shape == (8, 2, 12)
+    assert (tmp_path / "results/frontier.png").exists()
+
+
+def test_a_result_is_replaced_only_by_force(rmu):
+    rmu("fit X.csv --rank 2")
+    status, out, err = rmu("fit X.csv --rank 3 --out results")
+    assert (status, out) == (1, "")
+    assert "--force" in err
+    rmu("fit X.csv --rank 1")
+    assert [len(load_result(folder).components) for folder in ("results", "results-2")] == [2, 1]
+    rmu("fit X.csv --rank 3 --out results --force")
+    assert len(load_result("results").components) == 3
+
+
+def test_a_checkpoint_resumes_from_the_command_line(rmu):
+    assert "--max-iter" in rmu("fit X.csv --rank 3 --max-iter 2 --checkpoint c.npz --out a")[2]
+    rmu("fit X.csv --rank 3 --checkpoint c.npz --out b")
+    assert_allclose(load_result("b").cost_history[:3], load_result("a").cost_history)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("", "COMMAND"),
+        ("fit X.csv", "--rank"),
+        ("fit X.csv --rank 0", "--rank"),
+        ("fit absent.csv --rank 2", "absent.csv"),
+        ("fit . --rank 2", "directory"),
+        ("fit X.csv --rank 2 --penalty 1", "--model simplex"),
+        ("fit X.csv --rank 2 --model tight --bound 9", "bound"),
+        ("fit X.csv --rank 2 --out X.csv", "X.csv"),
+        ("fit X.csv --rank 2 --example digits", "one or the other"),
+        ("fit --model simplex --components X.csv", "64 features"),
+        ("compare --problem chordal --bound 1", "does not apply"),
+        ("frontier X.csv --rank 1", "at least 2"),
+    ],
+)
+def test_a_mistake_gets_one_line(rmu, line, cause):
+    status, _, err = rmu(line)
+    assert status != 0
+    assert err.count("\n") == 1
+    assert cause in err
+
+
+def test_a_scene_gets_maps_with_its_no_data_pixels(rmu, data_folder, tmp_path):
+    rasterio = pytest.importorskip("rasterio")
+    assert rmu("fit --rank 2", data_folder / "formats/RGB.byte.tif")[0] == 0
+    with rasterio.open(data_folder / "formats/RGB.byte.tif") as scene:
+        empty, grid = (scene.read() == 0).any(axis=0), (scene.crs, scene.transform)
+    with rasterio.open("results/abundances.tif") as maps:
+        assert (maps.crs, maps.transform) == grid
+        assert np.array_equal(np.isnan(maps.read(1)), empty)
+    assert len(list(tmp_path.glob("results/*.png"))) == 4
+
+
+def test_the_indian_pines_example(rmu, monkeypatch):
+    pytest.importorskip("tensorly")
+    assert "145 × 145" in rmu("fit --example indian-pines --rank 2")[1]
+    monkeypatch.setitem(sys.modules, "tensorly.datasets", None)
+    assert "rmu[examples]" in rmu("fit --example indian-pines --rank 2")[2]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_saves_the_best_result_so_far(rmu, tmp_path):
+    line = "-m rmu fit X.csv --rank 3 --n-init 100000 --checkpoint c.npz --checkpoint-interval 0"
+    with subprocess.Popen(
+        [sys.executable, *line.split()],
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while process.poll() is None and not (tmp_path / "c.npz").exists():
+            time.sleep(0.05)
+        process.send_signal(signal.SIGINT)
+        assert process.communicate()[1] == b"rmu: interrupted\n"
+    assert process.returncode == 130
+    assert not load_result("results").converged

@@ -1,0 +1,190 @@
+"""Problems that a user brings, with nothing but a cost."""
+
+import autograd.numpy as anp
+import numpy as np
+import pymanopt
+import pytest
+from numpy.testing import assert_allclose
+from pymanopt.manifolds import (
+    ComplexCircle,
+    Euclidean,
+    FixedRankEmbedded,
+    Grassmann,
+    Oblique,
+    Product,
+    SpecialOrthogonalGroup,
+    Sphere,
+    Stiefel,
+    SymmetricPositiveDefinite,
+)
+from pymanopt.optimizers import ConjugateGradient, SteepestDescent, TrustRegions
+
+from manifolds import Ellipsoid, ObliqueRotation, TwistedSpectrahedron
+from problems import ConstrainedProblem
+from rmu import ADMM, RCG, RMU, AugmentedLagrangian, DirectSearch, ProjectedGradient
+from tests.expected import directions, scipy_nnls, slsqp
+
+WRAPPED = [
+    AugmentedLagrangian(inner(), max_iterations=3000)
+    for inner in (SteepestDescent, ConjugateGradient, TrustRegions)
+]
+GENERAL = [RCG(), DirectSearch(0), ProjectedGradient()]
+
+
+def plain(manifold, cost):
+    return pymanopt.Problem(manifold, pymanopt.function.autograd(manifold)(cost))
+
+
+def constrained(manifold, cost, **constraints):
+    return ConstrainedProblem(manifold, pymanopt.function.autograd(manifold)(cost), **constraints)
+
+
+@pytest.mark.parametrize("accelerate", [True, False])
+def test_rmu_solves_nonnegative_pca(rng, accelerate):
+    spike = np.maximum(rng.standard_normal(10), 0)
+    samples = np.outer(rng.standard_normal(60), spike) + 0.5 * rng.standard_normal((60, 10))
+
+    def cost(x):
+        return -anp.sum((samples @ x) ** 2)
+
+    result = RMU(accelerate).run(plain(Sphere(10), cost))
+    expected = slsqp(lambda x: cost(x) / 100, np.full(10, 10**-0.5), lambda x: x @ x - 1)
+    assert result.converged
+    assert_allclose(result.point, expected.x, atol=1e-4)
+
+
+@pytest.mark.parametrize("metric", ["weighted", "euclidean"])
+@pytest.mark.parametrize("seed", range(10))
+def test_rmu_minimises_signed_quadratics_on_an_ellipsoid(metric, seed):
+    rng = np.random.default_rng(seed)
+    factor, design, target = (rng.standard_normal(shape) for shape in ((9, 5), (8, 5), 8))
+    matrix = factor.T @ factor
+
+    def cost(x):
+        return anp.sum((design @ x - target) ** 2)
+
+    result = RMU().run(plain(Ellipsoid(matrix, metric=metric), cost))
+    polished = slsqp(cost, result.point, lambda x: x @ matrix @ x - 1)
+    assert result.converged
+    assert result.point.min() >= 0
+    assert result.cost == pytest.approx(polished.fun, rel=1e-8)
+
+
+@pytest.mark.parametrize("manifold", [Oblique(5, 3), ObliqueRotation(5, 3)], ids=str)
+@pytest.mark.parametrize("scale", [1e-30, 1, 1e30])
+def test_rmu_projects_onto_nonnegative_unit_columns(rng, manifold, scale):
+    target = rng.standard_normal((5, 3)) + 0.3
+    result = RMU().run(plain(manifold, lambda x: scale * anp.sum((x - target) ** 2)))
+    assert_allclose(result.point, directions(np.maximum(target, 0)), atol=1e-5)
+
+
+def test_rmu_on_a_spectrahedron(rng):
+    matrix, target = np.array([[2.0, -0.5], [-0.5, 1.0]]), rng.standard_normal((4, 2))
+
+    def cost(x):
+        return anp.sum((x - target) ** 2)
+
+    result = RMU().run(plain(TwistedSpectrahedron(matrix, 4), cost))
+    expected = slsqp(cost, np.full((4, 2), 0.3), lambda x: np.sum(x * (x @ matrix)) - 1)
+    assert result.cost == pytest.approx(expected.fun, rel=1e-8)
+
+
+@pytest.mark.parametrize("optimizer", [RMU(), ADMM(), *GENERAL, *WRAPPED], ids=str)
+def test_nonnegative_least_squares_in_flat_space(rng, optimizer):
+    design, target = rng.standard_normal((9, 4)), rng.standard_normal(9)
+    problem = constrained(
+        Euclidean(4), lambda x: anp.sum((design @ x - target) ** 2), nonnegative=True
+    )
+    assert_allclose(
+        optimizer.run(problem).point, scipy_nnls(design, target[:, None])[:, 0], atol=1e-4
+    )
+
+
+def test_rmu_uses_a_given_split(data, basis):
+    x, gram = data[:, 0], basis.T @ basis
+    problem = constrained(
+        Euclidean(4),
+        lambda h: anp.sum((basis @ h - x) ** 2) / 2,
+        nonnegative=True,
+        gradient_split=lambda h: (gram @ h, basis.T @ x),
+    )
+    step = RMU(accelerate=False, max_iterations=1).run(problem, initial_point=np.ones(4)).point
+    assert_allclose(step, basis.T @ x / gram.sum(axis=1))
+    assert_allclose(RMU().run(problem).point, scipy_nnls(basis, data)[:, 0], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "manifold", [Stiefel(4, 2), TwistedSpectrahedron([np.eye(2), np.diag([1.5, 0.5])], 4)], ids=str
+)
+def test_rmu_says_when_a_retraction_cannot_keep_signs(manifold):
+    with pytest.raises(ValueError, match="keeps the signs"):
+        RMU().run(plain(manifold, lambda x: anp.sum(x)))
+
+
+@pytest.mark.parametrize("optimizer", [RMU(), *GENERAL, *WRAPPED], ids=str)
+def test_inequalities_and_signs_together(optimizer):
+    target = np.array([0.9, 0.5, -0.4, 0.3])
+
+    def cost(x):
+        return anp.sum((x - target) ** 2)
+
+    problem = constrained(Sphere(4), cost, nonnegative=True, inequalities=lambda x: x[:2] - 0.6)
+    expected = slsqp(cost, np.full(4, 0.5), lambda x: x @ x - 1, lambda x: x[:2] - 0.6)
+    result = optimizer.run(problem)
+    assert result.constraint_violation < 1e-8
+    assert result.cost == pytest.approx(expected.fun, rel=1e-4)
+
+
+@pytest.mark.parametrize("optimizer", [*GENERAL, WRAPPED[1]], ids=str)
+def test_signs_on_a_product(optimizer):
+    a, b = np.array([1.0, -1, 2]), np.array([[1.0, -2], [-1, 3]])
+    product = Product([Sphere(3), Euclidean(2, 2)])
+    problem = constrained(product, lambda x, y: -a @ x + anp.sum((y - b) ** 2), nonnegative=True)
+    x, y = optimizer.run(problem).point
+    assert_allclose(x, [1, 0, 2] / np.sqrt(5), atol=1e-3)
+    assert_allclose(y, np.maximum(b, 0), atol=1e-3)
+
+
+def test_signs_on_stiefel():
+    target = np.array([[1.0, -0.2], [0.8, -0.1], [-0.3, 1.0], [-0.1, 0.5]])
+    problem = constrained(Stiefel(4, 2), lambda x: -anp.sum(x * target), nonnegative=True)
+    result = RCG().run(problem, initial_point=np.eye(4)[:, [0, 2]])
+    assert_allclose(result.point, directions(np.maximum(target, 0)), atol=1e-4)
+
+
+SPECTRUM, SPD = np.diag([4.0, 3, 1, 0.5]), np.array([[2.0, 0.5], [0.5, 1]])
+
+
+@pytest.mark.parametrize("optimizer", GENERAL, ids=str)
+@pytest.mark.parametrize(
+    ("manifold", "cost", "best"),
+    [
+        (Stiefel(4, 2), lambda x: -anp.trace(x.T @ SPECTRUM @ x), -7),
+        (Grassmann(4, 2), lambda x: -anp.trace(x.T @ SPECTRUM @ x), -7),
+        (SpecialOrthogonalGroup(3), lambda x: -anp.trace(x), -3),
+        (SymmetricPositiveDefinite(2), lambda x: anp.sum((x - SPD) ** 2), 0),
+        (ComplexCircle(3), lambda x: anp.sum(anp.real(x)), -3),
+        (FixedRankEmbedded(4, 4, 2), lambda u, s, v: anp.sum((u * s @ v - SPECTRUM) ** 2), 1.25),
+    ],
+    ids=["Stiefel", "Grassmann", "rotations", "definite", "complex", "fixed rank"],
+)
+def test_any_manifold_without_constraints(optimizer, manifold, cost, best):
+    assert optimizer.run(plain(manifold, cost)).cost == pytest.approx(best, abs=1e-5)
+
+
+def test_direct_search_needs_no_gradient():
+    sphere = Sphere(3)
+    cost = pymanopt.function.numpy(sphere)(lambda x: -x[0])
+    bound = pymanopt.function.numpy(sphere)(lambda x: x[0] - 0.9)
+    assert DirectSearch(0).run(pymanopt.Problem(sphere, cost)).cost == pytest.approx(-1)
+    problem = ConstrainedProblem(sphere, cost, nonnegative=True, inequalities=bound)
+    assert DirectSearch(0).run(problem).cost == pytest.approx(-0.9, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "optimizer", [RCG(max_iterations=50), DirectSearch(0, max_iterations=5)], ids=str
+)
+def test_an_empty_feasible_set_is_never_called_converged(optimizer):
+    result = optimizer.run(constrained(Sphere(3), lambda x: x[1], inequalities=lambda x: 2 - x[0]))
+    assert not result.converged
+    assert result.constraint_violation >= 1
