@@ -1,6 +1,6 @@
 """Time `read_data` beside `pandas.read_csv` on a generated table.
 
-Run as ``python benchmarks/read_csv.py [--megabytes 100] [--repeats 3]``.
+Run as ``python benchmarks/speed_read_csv.py [--megabytes 100] [--repeats 3]``.
 """
 
 import argparse
