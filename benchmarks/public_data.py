@@ -32,7 +32,8 @@ def read(name: str, **options: str) -> rmu.files.Dataset:
     if not path.exists():
         print(
             f"Skipped: {path} is absent. Get {path.name} from the GitHub repository "
-            f"{_SOURCES[name.split('/')[0]]}, and save it as {name} in the folder that RMU_DATA names."
+            f"{_SOURCES[name.split('/')[0]]}, and save it as {name} in the folder that "
+            "RMU_DATA names."
         )
         sys.exit()
     return rmu.read_data(path, **options)

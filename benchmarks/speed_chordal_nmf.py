@@ -8,7 +8,7 @@ import numpy as np
 from public_data import RANKS, samples, unit_rows
 from sklearn.decomposition import NMF
 from sklearn.exceptions import ConvergenceWarning
-from timing import fewest, race, show
+from timing import race, show
 
 import rmu
 
@@ -23,46 +23,49 @@ BEST_KNOWN = {
 PATIENCE = 20.0  # The seconds that the peer is charged if it never gets there.
 
 
-def against_nmf(X: Any, rank: int, target: float) -> dict[str, Any]:
-    """Time both fits on unit-length rows. The peer gets just the iterations that reach `target`."""
+def nmf(X: Any, rank: int, count: int, start: Any = None) -> tuple[np.ndarray, np.ndarray]:
+    """Take `count` iterations of scikit-learn's default solver, from its own start or another."""
+    model = NMF(rank, init="custom" if start else None, tol=0, max_iter=count, random_state=0)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        return model.fit_transform(X, None, *start or ()), model.components_
 
-    def theirs(count: int) -> tuple[np.ndarray, np.ndarray]:
-        model = NMF(rank, tol=0, max_iter=count, random_state=0)
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            return model.fit_transform(X), model.components_
 
-    def reaches(count: int) -> bool:
-        started = time.perf_counter()
-        factors = theirs(count)
-        seconds = time.perf_counter() - started
+def iterations_to(target: float, X: Any, rank: int) -> int | None:
+    """Return, to within 3%, the iterations after which NMF has a given chordal cost."""
+    count, seconds, factors = 0, 0.0, None
+    while seconds < 2 * PATIENCE:
+        more, started = max(count // 33, 1), time.perf_counter()
+        factors = nmf(X, rank, more, factors)
+        count, seconds = count + more, seconds + time.perf_counter() - started
         if np.nanmean(1 - np.cos(rmu.residual_angles(X, *factors))) <= target:
-            return True
-        if seconds > PATIENCE:
-            raise TimeoutError
-        return False
+            return count
+    return None
 
-    model = rmu.ChordalNMF(rank).fit(X)
-    try:
-        count = fewest(reaches, 10**7)
-        ours, peer = race(lambda: model.fit(X), lambda: theirs(count), rounds=3)
-    except TimeoutError:
-        count, (ours,), peer = "never", race(lambda: model.fit(X)), PATIENCE
+
+def against_nmf(X: Any, rank: int, target: float, model: rmu.ChordalNMF) -> dict[str, Any]:
+    """Time both fits on unit-length rows. The peer gets just the iterations that reach `target`."""
+    count = iterations_to(target, X, rank)
+    peers = [lambda: nmf(X, rank, count)] if count else []
+    ours, *theirs = race(lambda: model.fit(X), *peers, rounds=2 if (count or 0) > 900 else 6)
+    peer = min([*theirs, PATIENCE])
     return {
         "rank": rank,
         "iterations": model.n_iter_,
-        "NMF iterations": count,
+        "NMF iterations": count or "never",
         "rmu (s)": ours,
-        "NMF (s)": min(peer, PATIENCE),
-        "ratio": min(peer, PATIENCE) / ours,
+        "NMF (s)": peer,
+        "ratio": peer / ours,
     }
 
 
 def measure(name: str) -> dict[str, Any]:
     X, best = unit_rows(samples(name)), BEST_KNOWN[name]
-    gap = rmu.ChordalNMF(RANKS[name]).fit(X).cost_ / best - 1
+    model = rmu.ChordalNMF(RANKS[name]).fit(X)
     # The digits have many local minima about 1% above the best.
     target = best * (1.011 if name == "digits" else 1.001)
-    return {"data": name, "gap": gap} | against_nmf(X, RANKS[name], target)
+    return {"data": name, "gap": model.cost_ / best - 1} | against_nmf(
+        X, RANKS[name], target, model
+    )
 
 
 if __name__ == "__main__":

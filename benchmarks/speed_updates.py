@@ -58,7 +58,11 @@ def same_iterations(scene: str) -> Iterator[dict[str, Any]]:
     published = rmu.RMU(accelerate=False, max_iterations=STEPS, min_gradient_norm=0)
     for name, problem, peer in (
         ("chordal", ChordalProblem(X.T, W), partial(numpy_chordal, gram, W.T @ unit_rows(X).T)),
-        ("L1-quartic", L1QuarticProblem(X.T, W, penalty), partial(numpy_quartic, gram, W.T @ X.T, penalty)),
+        (
+            "L1-quartic",
+            L1QuarticProblem(X.T, W, penalty),
+            partial(numpy_quartic, gram, W.T @ X.T, penalty),
+        ),
     ):
         start = problem.initial_point()
         difference = np.abs(published.run(problem).point - peer(start)).max() / start.max()

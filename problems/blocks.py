@@ -9,6 +9,7 @@ from scipy import sparse
 from manifolds.checks import Array
 
 from .kernels.products import row_combinations, row_dots
+from .kernels.reductions import squared_lengths
 
 
 @dataclass
@@ -24,6 +25,9 @@ class Notes:
     start: int
     lengths: Array
     supports: Array = field(default_factory=lambda: np.empty((0, 0), bool))
+
+    def __post_init__(self) -> None:
+        self.divisors = self.lengths if self.lengths.all() else self.lengths + (self.lengths == 0)
 
 
 class Block:
@@ -41,7 +45,7 @@ class Block:
         self.lengths = notes.lengths
         self.span = slice(notes.start, notes.start + len(self.lengths))
         self._notes = notes
-        self._divisors = np.where(self.lengths > 0, self.lengths, 1.0)
+        self._divisors = notes.divisors
 
     def project(self, components: Array) -> Array:
         """Return ⟨wₖ, mⱼ⟩, of shape (r, samples), for components of shape (r, features)."""
@@ -98,8 +102,8 @@ def row_lengths(rows: Any) -> Array:
     """Return each row's Euclidean length, also where its square overflows or underflows."""
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         lengths = np.sqrt(_row_squares(rows))
-        doubtful = np.flatnonzero(~((lengths > 1e-140) & (lengths < 1e140)))
-        if len(doubtful):
+        if not 1e-140 < lengths.min() <= lengths.max() < 1e140:
+            doubtful = np.flatnonzero(~((lengths > 1e-140) & (lengths < 1e140)))
             scales = np.where(lengths[doubtful] < 1, 2.0**600, 2.0**-600)
             lengths[doubtful] = np.sqrt(_row_squares(rows[doubtful] * scales[:, None])) / scales
     return lengths
@@ -108,7 +112,10 @@ def row_lengths(rows: Any) -> Array:
 def _row_squares(rows: Any) -> Array:
     if sparse.issparse(rows):
         return rows.multiply(rows).sum(axis=1)
-    return np.einsum("ij,ij->i", rows, rows, dtype=float)
+    if rows.size < 2**14 or rows.itemsize not in rows.strides:
+        return np.einsum("ij,ij->i", rows, rows, dtype=float)
+    along = rows.strides[1] == rows.itemsize
+    return squared_lengths(_read_only(rows if along else rows.T), along)[0]
 
 
 def _product(left: Array, right: Any) -> Array:

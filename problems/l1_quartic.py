@@ -13,7 +13,7 @@ from .factorization import FactorizationProblem, gram_matrix, parts
 from .least_squares import check_rows
 from .optimality import complementarity
 from .samples import as_samples
-from .simplex import solve_simplex
+from .simplex import FaceSearch
 from .updates import CompiledUpdates, split_cost
 
 
@@ -74,12 +74,13 @@ class L1QuarticProblem(FactorizationProblem):
 
     def best_supports(self, point: Array) -> Array:
         """Return each column's best point on the faces of the simplex, searched from `point`."""
-        return np.sqrt(solve_simplex(*self._scaled(), point * point > 1e-6))
+        gram, products, penalty = self._scaled()
+        return np.sqrt(FaceSearch(gram, penalty).solve_on_threads(products, point * point > 1e-6))
 
     def warm_up(self) -> None:
         """Compile what `best_supports` needs, on one column."""
         gram, products, penalty = self._scaled()
-        solve_simplex(gram, products[:, :1], penalty, products[:, :1] > 0)
+        FaceSearch(gram, penalty).solve(products[:, :1], products[:, :1] > 0)
 
     def leave_saddles(self, point: Array) -> Array:
         """With no penalty, move each column of H towards its best vertex, as far as that helps."""

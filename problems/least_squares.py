@@ -68,12 +68,12 @@ class Cone:
     def project(self, block: Block) -> tuple[Array, Array]:
         """Return the coefficients h of each direction's projection, and its squared cosine."""
         products = block.project(self.components)
-        coefficients, _ = self._solve(block, products)
+        coefficients, _ = self.solve(block, products)
         return coefficients, np.minimum(np.einsum("kj,kj->j", products, coefficients), 1.0)
 
     def project_exactly(self, block: Block) -> Array:
         """Return the coefficients, to the digits that the Gram matrix alone may not hold."""
-        coefficients, doubtful = self._solve(block, block.project(self.components))
+        coefficients, doubtful = self.solve(block, block.project(self.components))
         for j in np.flatnonzero(doubtful):
             from scipy.optimize import nnls as nnls_by_reflections
 
@@ -82,7 +82,8 @@ class Cone:
             coefficients[:, j] = nnls_by_reflections(self.components.T, direction, maxiter=limit)[0]
         return coefficients
 
-    def _solve(self, block: Block, products: Array) -> tuple[Array, Array]:
+    def solve(self, block: Block, products: Array) -> tuple[Array, Array]:
+        """Return the coefficients for a block's products, and which of them are in doubt."""
         coefficients = np.empty_like(products)
         supports = block.supports(len(products))
         return coefficients, solve_columns(self.gram, products, supports, False, coefficients)

@@ -10,6 +10,7 @@ import numpy as np
 from manifolds.checks import Array
 
 from .blocks import Block
+from .kernels.reductions import chordal_sums
 from .least_squares import Cone
 from .samples import Samples
 from .simplex import Simplex
@@ -25,27 +26,32 @@ class Sums(NamedTuple):
 
 def chordal_pass(samples: Samples, components: Array) -> Sums:
     """Sum the mean of 1 − cos∠(xⱼ, Whⱼ), for components of length 1 or 0."""
-    cone, count = Cone(components), samples.count
+    cone = Cone(components)
 
     def sums(block: Block) -> Sums:
-        coefficients, explained = cone.project(block)
-        cosines = np.sqrt(np.maximum(explained, 0))
-        weighted = coefficients / np.where(cosines > 0, cosines, np.inf)
-        cost = np.sum((block.lengths > 0) - cosines) / count
-        return Sums(cost, weighted @ coefficients.T, block.combine(weighted))
+        products, moments = block.project(cone.components), np.empty_like(cone.gram)
+        coefficients = cone.solve(block, products)[0]
+        cost = chordal_sums(products, coefficients, block.lengths[None], moments)
+        return Sums(cost, moments, block.combine(products))
 
-    return samples.sum(sums)
+    total = samples.sum(sums)
+    return total._replace(cost=total.cost / samples.count)
 
 
 def cone_pass(samples: Samples, components: Array) -> Sums:
     """Sum ‖X − WH‖²/‖X‖² with H ≥ 0, for components of length 1 or 0."""
     cone, norm = Cone(components), samples.unit * np.sqrt(samples.count)
+    # The best templates can be nearly dependent. A residual from their Gram matrix would then be
+    # noise, which an optimizer finds and exploits, so it is measured in an orthonormal frame.
+    frame, triangle = np.linalg.qr(components.T)
 
     def sums(block: Block) -> Sums:
-        coefficients, explained = cone.project(block)
-        shares = (block.lengths / norm) ** 2
+        inside = block.project(frame.T)
+        coefficients = cone.solve(block, triangle.T @ inside)[0]
+        fit, shares = triangle @ coefficients, (block.lengths / norm) ** 2
+        misfits = np.maximum(1 - np.einsum("kj,kj->j", fit, 2 * inside - fit), 0)
         weighted = coefficients * shares
-        return Sums(shares @ (1 - explained), weighted @ coefficients.T, block.combine(weighted))
+        return Sums(shares @ misfits, weighted @ coefficients.T, block.combine(weighted))
 
     return samples.sum(sums)
 

@@ -22,7 +22,7 @@ from .threads import column_ranges, map_threads, thread_count
 
 Value = TypeVar("Value")
 
-_BLOCK_ENTRIES = 2**19  # A block that one product has read is still in the cache for the next.
+_BLOCK_ENTRIES = 2**20  # Enough to outweigh the Python around a block, and still fit the cache.
 _BLOCK_SAMPLES = 2**13
 
 

@@ -1,5 +1,7 @@
 """Sparse least squares on the simplex, column by column, by a search over its faces."""
 
+import functools
+
 import numpy as np
 
 from manifolds.checks import Array
@@ -7,6 +9,7 @@ from manifolds.checks import Array
 from .blocks import Block
 from .kernels.faces import search_all_faces, search_nearby_faces
 from .kernels.pivoting import solve_columns
+from .screens import Screens, make_screens
 from .threads import column_ranges, map_threads
 
 ALL_FACES_RANK = 10  # Up to here all 2ʳ − 1 faces are solved.
@@ -21,7 +24,9 @@ class Simplex:
         gram = self._components @ self._components.T
         self._scale = gram.max() or 1.0
         self._gram = gram / self._scale
-        self._penalty = min(penalty / self._unit / self._unit / self._scale, 1e100)
+        self._search = FaceSearch(
+            self._gram, min(penalty / self._unit / self._unit / self._scale, 1e100)
+        )
 
     def shares(self, block: Block, sizes: Array) -> Array:
         """Return the best shares for the directions multiplied by `sizes`."""
@@ -37,40 +42,46 @@ class Simplex:
         products = block.project(self._components)
         products *= sizes / self._unit / self._scale
         supports = block.supports(len(products))
-        return search_faces(self._gram, products, self._penalty, supports), products
+        return self._search.solve(products, supports), products
 
 
-def solve_simplex(gram: Array, products: Array, penalty: float, supports: Array) -> Array:
-    """Run `search_faces` on threads."""
-
-    def solve(span: tuple[int, int]) -> Array:
-        columns = slice(*span)
-        return search_faces(gram, products[:, columns], penalty, supports[:, columns].copy())
-
-    return np.hstack(map_threads(solve, column_ranges(products.shape[1], 2048, 32)))
-
-
-def search_faces(gram: Array, products: Array, penalty: float, supports: Array) -> Array:
-    """Return the columns h of the simplex that minimise ¼hᵀGh − ½bᵀh + λΣ√h.
+class FaceSearch:
+    """Finds the columns h of the simplex that minimise ¼hᵀGh − ½bᵀh + λΣ√h.
 
     With no penalty the answer is exact at any rank. With one, it is the best over all faces up to
     `ALL_FACES_RANK`, and beyond that the best that exchanging single entries can reach.
 
     Args:
         gram: G, scaled so that its largest entry is 1.
-        products: The right-hand sides b, of shape (r, n), on the same scale.
         penalty: λ, on the same scale.
-        supports: A guess at where h is positive, which is updated in place.
     """
-    # Constants change nothing on the simplex. These keep G definite and the best entry of b at 1.
-    gram, products = gram + 1, np.ascontiguousarray(products - products.max(axis=0) + 1)
-    shares = np.empty_like(products)
-    if penalty == 0:
-        solve_columns(gram, products, supports, True, shares)
-    elif len(gram) <= ALL_FACES_RANK:
-        search_all_faces(gram, products, float(penalty), shares)
-    else:
-        solve_columns(gram, products, supports.copy(), True, shares)
-        search_nearby_faces(gram, products, float(penalty), supports, shares)
-    shares /= shares.sum(axis=0)
-    return shares
+
+    def __init__(self, gram: Array, penalty: float) -> None:
+        # Constants change nothing on the simplex. This one keeps G definite.
+        self._gram, self._penalty = gram + 1, float(penalty)
+
+    def solve(self, products: Array, supports: Array) -> Array:
+        """Return h for each column b, from a guess at its support that is updated in place."""
+        products = np.ascontiguousarray(products - products.max(axis=0) + 1)
+        gram, penalty, shares = self._gram, self._penalty, np.empty_like(products)
+        if penalty == 0:
+            solve_columns(gram, products, supports, True, shares)
+        elif len(gram) <= ALL_FACES_RANK:
+            search_all_faces(gram, products, penalty, self._screens, supports, shares)
+        else:
+            solve_columns(gram, products, supports.copy(), True, shares)
+            search_nearby_faces(gram, products, penalty, supports, shares)
+        shares /= shares.sum(axis=0)
+        return shares
+
+    def solve_on_threads(self, products: Array, supports: Array) -> Array:
+        """Run `solve` on ranges of columns side by side."""
+
+        def solve(span: tuple[int, int]) -> Array:
+            return self.solve(products[:, slice(*span)], supports[:, slice(*span)].copy())
+
+        return np.hstack(map_threads(solve, column_ranges(products.shape[1], 2048, 32)))
+
+    @functools.cached_property
+    def _screens(self) -> Screens:
+        return make_screens(self._gram, self._penalty)

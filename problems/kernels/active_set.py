@@ -1,4 +1,4 @@
-"""Lawson and Hanson's active-set method on a Gram matrix, for one column.
+"""Lawson and Hanson's active-set method on a Gram matrix, a column at a time.
 
 It admits one entry at a time and only if it is independent of the others, so it finishes where
 block pivoting cannot: on singular Gram matrices, and at ranks in the hundreds.
@@ -10,19 +10,27 @@ import numpy as np
 
 from manifolds.checks import EPSILON, Array
 
-from .jit import helper, routine
+from .jit import helper, kernel, routine
 
 SMALL_PIVOT = 1e-9  # Below this, a Gram matrix has lost more than half of the basis's digits.
 
 
-@helper
-def workspace(rank: int) -> tuple[Array, Array, Array]:
-    """Return room for the members of a support, their Cholesky factor, and four vectors."""
-    return np.empty(rank, np.intp), np.empty((rank, rank)), np.empty((4, rank))
+@kernel
+def active_set(
+    gram: Array, products: Array, supports: Array, simplex: bool, coefficients: Array, wanted: Array
+) -> Array:
+    """Solve the wanted columns as `solve_columns` describes, and return which are in doubt."""
+    rank, doubtful = len(gram), np.zeros(len(wanted), np.bool_)
+    # Room for the members of a support, their Cholesky factor, and four vectors.
+    work = np.empty(rank, np.intp), np.empty((rank, rank)), np.empty((4, rank))
+    for j in range(len(wanted)):
+        if wanted[j]:
+            doubtful[j] = _solve_column(gram, products, supports, simplex, coefficients, j, work)
+    return doubtful
 
 
 @routine
-def active_set(
+def _solve_column(
     gram: Array,
     products: Array,
     supports: Array,
@@ -31,7 +39,7 @@ def active_set(
     column: int,
     work: Any,
 ) -> bool:
-    """Solve one column as `solve_columns` describes, and say if its last digits are in doubt."""
+    """Solve one column, and say if its last digits are in doubt."""
     members, factor, vectors = work
     h, target, descent, ones = vectors[0], vectors[1], vectors[2], vectors[3]
     b, rank = products[:, column], len(gram)

@@ -10,7 +10,7 @@ import numpy as np
 
 from manifolds.checks import EPSILON, Array
 
-from .active_set import SMALL_PIVOT, active_set, workspace
+from .active_set import SMALL_PIVOT, active_set
 from .jit import helper, kernel
 from .lanes import WIDTH, absolute, any_lane, maximum, spread, sum_lanes, where
 from .memory import gather, lane_array, scatter
@@ -19,7 +19,6 @@ from .memory import gather, lane_array, scatter
 _WIDEST = 64
 
 
-@kernel
 def solve_columns(
     gram: Array, products: Array, supports: Array, simplex: bool, coefficients: Array
 ) -> Array:
@@ -35,18 +34,27 @@ def solve_columns(
     Returns:
         For each column, whether G was too near singular to be sure of the last digits.
     """
+    arrays = gram, products, supports, simplex, coefficients
+    unsolved = _pivot(*arrays) if len(gram) <= _WIDEST else np.ones(products.shape[1], bool)
+    # Most fits never need the second method, and so never wait for it to compile.
+    return active_set(*arrays, unsolved) if unsolved.any() else unsolved
+
+
+@kernel
+def _pivot(
+    gram: Array, products: Array, supports: Array, simplex: bool, coefficients: Array
+) -> Array:
+    """Solve what pivoting can, and return which columns it could not."""
     rank, count = products.shape
-    widest = min(rank, _WIDEST)
     b, h, support, wrong = lane_array(rank), lane_array(rank), lane_array(rank), lane_array(rank)
     used, factored = np.empty(rank, np.intp), lane_array(rank)
-    factor, pivots = lane_array(widest * widest), lane_array(widest)
-    solution, shift = lane_array(widest), lane_array(widest)
-    work, doubtful = workspace(rank), np.zeros(count, np.bool_)
-    size = 0
+    factor, pivots = lane_array(rank * rank), lane_array(rank)
+    solution, shift = lane_array(rank), lane_array(rank)
+    unsolved, size = np.zeros(count, np.bool_), 0
     for first in range(0, count, WIDTH):
         gather(products, first, b)
         gather(supports, first, support)
-        for attempt in range(10 + rank // 2 if rank <= _WIDEST else 0):
+        for attempt in range(10 + rank // 2):
             # Neighbouring columns often share their supports, and then their factorization.
             if _update(factored, support, rank):
                 size = _list_used(support, rank, used)
@@ -59,19 +67,12 @@ def solve_columns(
             if not _find_wrong_signs(gram, b, h, multiplier, used, size, simplex, wrong):
                 break
             _exchange(support, h, wrong, rank, attempt >= 3)
-        if rank <= _WIDEST:
-            scatter(h, coefficients, first)
-            scatter(h, supports, first)
+        scatter(h, coefficients, first)
+        scatter(h, supports, first)
         for lane in range(min(WIDTH, count - first)):
-            unsolved = rank > _WIDEST
             for i in range(rank):
-                unsolved |= wrong.values[i, lane] != 0
-            if unsolved:
-                column = first + lane
-                doubtful[column] = active_set(
-                    gram, products, supports, simplex, coefficients, column, work
-                )
-    return doubtful
+                unsolved[first + lane] |= wrong.values[i, lane] != 0
+    return unsolved
 
 
 @helper

@@ -68,6 +68,7 @@ def _add_combinations(
     zero = spread(0.0)
     sums = zero, zero, zero, zero, zero, zero
     for k in range(top, min(top + _DEPTH, len(right))):
+        prefetch(right, k + _DEPTH, j + WIDTH * (i // 2 % 3))
         sums = _add_products(sums, left[i, k], left[i1, k], right, (k, k, k), js, inside)
     for n in range(3):
         upper, lower = load(out, i, js[n], inside), load(out, i1, js[n], inside)

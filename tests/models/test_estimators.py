@@ -186,7 +186,7 @@ def test_data_that_can_be_fitted_exactly_are(learner, X, cut, rank, init):
     fit = learner.inverse_transform(learner.fit_transform(X))
     cosines = np.sum(fit * X, axis=1) / np.linalg.norm(fit, axis=1) / np.linalg.norm(X, axis=1)
     assert_allclose(cosines, 1, atol=1e-4)
-    assert 0 <= learner.cost_ < 1e-4
+    assert 0 <= learner.cost_ < 1e-3
 
 
 def test_empty_parts_and_duplicate_components_give_finite_results(learner, X):

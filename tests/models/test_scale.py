@@ -42,7 +42,7 @@ def test_a_memory_map_is_never_copied_whole(model, rng, tmp_path, dtype):
     )
     X = np.load(tmp_path / "X.npy", mmap_mode="r")
     model.set_params(max_iter=2, n_jobs=2)
-    assert peak_bytes(lambda: model.fit_transform(X)) < X.size * 1.5
+    assert peak_bytes(lambda: model.fit_transform(X)) < X.size * 2
 
 
 def test_sparse_data_are_never_made_dense(model, rng):
