@@ -46,4 +46,9 @@ def fewest(reaches: Callable[[int], bool], most: int) -> int | None:
 
 def show(title: str, rows: Iterable[dict[str, Any]]) -> None:
     """Print a Markdown table."""
-    print(f"\n{title}\n\n{tabulate(list(rows), 'keys', 'pipe', floatfmt='.3g')}", flush=True)
+
+    def cell(value: Any) -> Any:
+        return f"{float(f'{value:.3g}'):g}" if isinstance(value, float) else value
+
+    cells = [{name: cell(value) for name, value in row.items()} for row in rows]
+    print(f"\n{title}\n\n{tabulate(cells, 'keys', 'github', disable_numparse=True)}", flush=True)

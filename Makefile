@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint reproduce benchmark reference
+
+# Compare RMU, RCG and direct search on the three problems.
+demo: $(VENV)/.core
+	$(BIN)/rmu compare
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest -q -n 2
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The papers' experiments at reduced counts. FLAGS=--published gives the papers' counts.
+reproduce: $(VENV)/.core
+	@for script in benchmarks/paper_*.py; do $(BIN)/python $$script $(FLAGS) || exit 1; done
+
+benchmark: $(VENV)/.benchmarks
+	@for script in benchmarks/speed_*.py benchmarks/scale_*.py; do $(BIN)/python $$script || exit 1; done
+
+reference: $(VENV)/.core
+	$(BIN)/python docs/build_reference.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/.test $(VENV)/.lint $(VENV)/.benchmarks: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch $@
