@@ -49,7 +49,7 @@ class Block:
 
     def project(self, components: Array) -> Array:
         """Return ⟨wₖ, mⱼ⟩, of shape (r, samples), for components of shape (r, features)."""
-        products = _product(components, self.rows.T)
+        products = np.ascontiguousarray(_product(components, self.rows.T))
         products /= self._divisors
         return products
 
@@ -121,7 +121,7 @@ def _row_squares(rows: Any) -> Array:
 def _product(left: Array, right: Any) -> Array:
     """Return left @ right by the kernel that runs along the contiguous axis of `right`."""
     if sparse.issparse(right):
-        return np.ascontiguousarray((right.T @ left.T).T)
+        return (right.T @ left.T).T
     left = np.ascontiguousarray(left)
     if right.strides[1] == right.itemsize:
         return row_combinations(left, _read_only(right))

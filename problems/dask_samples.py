@@ -12,7 +12,7 @@ from manifolds.checks import Array
 
 from .blocks import Block, Notes
 from .samples import Samples, Survey, Value, add, cut, map_blocks, refuse_faults, survey
-from .threads import serial_blas, thread_limit
+from .threads import serial_blas, thread_count, thread_limit
 
 
 class DaskSamples(Samples):
@@ -43,9 +43,8 @@ class DaskSamples(Samples):
         self._chunks = [(chunk, int(start), size) for chunk, start, size in chunks if size]
         self.count = self.size
         if not lazy:
-            self._surveys = dask.persist(
-                *(dask.delayed(_survey)(c, start) for c, start, _ in self._chunks)
-            )
+            tasks = [dask.delayed(_survey)(chunk, start) for chunk, start, _ in self._chunks]
+            self._surveys = dask.persist(*tasks, **_local_threads())
             found = dask.compute(*(dask.delayed(_findings)(surveyed) for surveyed in self._surveys))
             self._take_stock([block for chunk in found for block in chunk], name, axis)
 
@@ -74,7 +73,14 @@ class DaskSamples(Samples):
     def _on_chunks(self, function: Callable[[Block], Any], gather: Callable[..., Any]) -> Any:
         task = dask.delayed(functools.partial(_apply, function, gather), name="pass", pure=False)
         pairs = zip(self._chunks, self._surveys, strict=True)
-        return dask.compute(*(task(chunk, surveyed) for (chunk, _, _), surveyed in pairs))
+        tasks = [task(chunk, surveyed) for (chunk, _, _), surveyed in pairs]
+        return dask.compute(*tasks, **_local_threads())
+
+
+def _local_threads() -> dict[str, int]:
+    """Return the option that holds the local scheduler to this fit's share of the cores."""
+    allowed = dask.config.get("num_workers", None) or thread_count()
+    return {} if _has_client() else {"num_workers": min(allowed, thread_count())}
 
 
 def _has_client() -> bool:

@@ -32,7 +32,8 @@ class ChordalNMF(Factorizer):
         component_solver: "auto" is least squares too. Otherwise "epg", "fractional", "consensus",
             "rmu", or an optimizer, which each iteration runs on a `ChordalBasisProblem`. Two
             "auto"s are the fast algorithm; "rmu" with "epg" is Esposito and Ang's.
-        init: "spa" (successive projection), "nndsvd", "random", or components. The rest of the
+        init: "spa" (successive projection), "nndsvd", "random", or components. "auto" is "spa",
+            or "nndsvd" if the rank explains under half of the data, as with text. The rest of the
             arguments and attributes are those of `Factorizer`.
 
     Attributes:
@@ -67,6 +68,9 @@ class _ChordalObjective(Alternation):
         self._spectrum = leading_spectrum(samples, rank)
 
     def start(self, name: str, seed: int) -> Array:
+        # Samples make poor components when most of each lies outside the leading subspace.
+        if name == "auto" and self._spectrum.shares.sum() < 0.5:
+            name = "nndsvd"
         return nonnegative_start(name, self._samples, self._rank, seed, lambda: self._spectrum)
 
     def descend(self, components: Array, tracker: Tracker, seed: int, continued: bool) -> bool:

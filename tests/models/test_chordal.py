@@ -9,6 +9,8 @@ from pymanopt.optimizers import ConjugateGradient
 from scipy import sparse
 from scipy.io import loadmat
 from sklearn.datasets import load_digits
+from sklearn.decomposition import NMF
+from sklearn.preprocessing import normalize
 
 from rmu import RCG, ChordalNMF
 from tests.expected import chordal_cost, directions
@@ -118,6 +120,15 @@ def test_all_zero_features_stay_zero(data_folder):
     model = ChordalNMF(17).fit(X)
     assert_array_equal(model.components_[:, ~X.any(axis=0)], 0)
     assert model.cost_ < 0.02
+
+
+def test_text_is_fitted_better_than_by_frobenius_nmf(data_folder):
+    X = normalize(loadmat(data_folder / "classic.mat")["X"])
+    peer = NMF(10, random_state=0)
+    H, W = peer.fit_transform(X), peer.components_
+    lengths = np.sqrt(np.sum(H @ (W @ W.T) * H, axis=1))
+    cosines = np.sum((X @ W.T) * H, axis=1) / np.maximum(lengths, 1e-300)
+    assert ChordalNMF(10).fit(X).cost_ < np.mean(1 - cosines)
 
 
 def test_only_strongly_signed_data_get_a_warning(X):
