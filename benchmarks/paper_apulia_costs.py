@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pandas as pd
 from experiment import Experiment, frobenius_nmf, panels
-from public_data import samples
+from public_data import samples, unit_rows
 
 import rmu
 
@@ -24,10 +24,10 @@ for ax, name, options in zip(axes.flat, ("published", "fast"), (published, {}), 
     rmu.plots.plot_history(model.cost_history_, model.lower_bound_, ax).set_title(
         f"{name} algorithm"
     )
-started = time.perf_counter()
-factors = frobenius_nmf(X / X.max(), start, count, rng)
-seconds = time.perf_counter() - started
-rows.append(
-    ("Frobenius, HALS", np.mean(1 - np.cos(rmu.residual_angles(X, *factors))), count, seconds)
-)
+for name, values in (("as given", X / X.max()), ("unit samples", unit_rows(X))):
+    started = time.perf_counter()
+    factors = frobenius_nmf(values, start, count, rng)
+    seconds = time.perf_counter() - started
+    cost = np.mean(1 - np.cos(rmu.residual_angles(X, *factors)))
+    rows.append((f"Frobenius, {name}", cost, count, seconds))
 experiment.report(pd.DataFrame(rows, columns=["method", "cost", "iterations", "seconds"]), figure)

@@ -24,7 +24,7 @@ def users_folder(tmp_path, monkeypatch):
     data, basis, _ = synthetic.sparse_mixtures(9, 120, 4, 0, zeros=0.5, noise=0.02)
     data.astype("<f4").tofile("scene.img")
     Path("scene.hdr").write_text(
-        "ENVI\nsamples = 12\nlines = 10\nbands = 9\ndata type = 4\ninterleave = bsq\nbyte order = 0\n"
+        "ENVI\nsamples = 12\nlines = 10\nbands = 9\ndata type = 4\ninterleave = bsq\n"
     )
     np.savetxt("table.csv", data.T, delimiter=",")
     np.savetxt("library.csv", basis.T, delimiter=",")
