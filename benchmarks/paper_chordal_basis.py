@@ -28,6 +28,6 @@ tables = []
 for features, ax in zip((50, 100), axes.flat, strict=True):
     runs = experiment.count(1, 20, 100)
     study = rmu.monte_carlo(lambda rng, m=features: make_problem(m, rng), optimizers, runs)
-    study.plot(ax).set_title(f"(m, n, r) = ({features}, 100, 4)")
+    study.plot(ax).set(title=f"(m, n, r) = ({features}, 100, 4)", ylim=(1e-4, 2))
     tables.append(standings(study, 1e-2).assign(m=features).set_index("m"))
 experiment.report(pd.concat(tables), figure)

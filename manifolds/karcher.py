@@ -47,7 +47,8 @@ def descend_to_mean(average: Array, mean_log: Callable[[Array], Array], name: st
     """Follow the mean of Log(mⱼ) from the samples' average until it vanishes."""
     if np.linalg.norm(average) < 1e-10:
         raise ValueError(
-            f"{name} has no mean direction: the samples cancel out, as antipodal pairs do"
+            f"{name} has no mean direction: the samples cancel out, as antipodal pairs do; "
+            "if their signs carry no meaning, flip them into one half-space"
         )
     center = average / np.linalg.norm(average)
     step = mean_log(center)

@@ -73,7 +73,8 @@ class ConstrainedProblem(Problem):
         if self.nonnegative:
             units = getattr(self.manifold, "units", None)
             violation = max(violation, -flatten(point if units is None else point / units).min())
-        return float(self.inequality_values(point).max(initial=violation)) + 0.0
+        worst = float(self.inequality_values(point).max(initial=violation))
+        return np.inf if np.isnan(worst) else worst + 0.0
 
     def kkt_residual(self, point: Any) -> float:
         """Return how far a feasible point is from the first-order conditions.

@@ -28,6 +28,11 @@ class Inequalities:
     def values(self, point: Any) -> Array:
         """Return every constraint's value, in one vector."""
         values = [np.ravel(function(*self._arguments(point))) for function, _ in self._pairs]
+        if any(value.dtype == bool for value in values):
+            raise ValueError(
+                "inequalities must return numbers that are at most 0 where feasible, not booleans; "
+                "write x - 1 for x <= 1"
+            )
         return np.concatenate([np.empty(0), *values])
 
     def gradients(self, point: Any, weights: Array) -> list[Any]:

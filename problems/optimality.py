@@ -58,6 +58,8 @@ def _residual_of_inequalities(problem: Any, point: Any) -> float:
         scale = np.fmax(steepest, np.abs(flatten(problem.riemannian_gradient(probe))).max())
     values = problem.inequality_values(point)
     normals = list(problem.inequality_gradients(point, np.eye(len(values))))
+    if not np.isfinite(flatten([values, *normals])).all():
+        return np.inf
     if problem.nonnegative:
         entries = flatten(point)
         near = np.flatnonzero(entries < 1e-3 * length)

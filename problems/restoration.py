@@ -33,7 +33,7 @@ def restore(problem: Any, point: Any) -> Any:
             weights = 1.0 * (np.flatnonzero(watched)[:, None] == np.arange(len(values)))
         try:
             step = _shortest_step(problem, point, weights, weights @ excess)
-        except NotImplementedError:
+        except (NotImplementedError, FloatingPointError):
             break
         point = manifold.retraction(point, step)
     return best
@@ -44,6 +44,8 @@ def _shortest_step(problem: Any, point: Any, weights: Array, excess: Array) -> A
     manifold, count = problem.manifold, weights.shape[1]
     signs = flatten(point).size if problem.nonnegative and not keeps_signs(manifold) else 0
     normals = problem.inequality_gradients(point, weights[:, : count - signs])
+    if not np.isfinite(flatten(list(normals))).all():
+        raise FloatingPointError("a constraint has no finite gradient here")
     if signs:
         rows = zip(normals, weights[:, count - signs :], strict=True)
         normals = [unflatten(flatten(normal) - row, point) for normal, row in rows]

@@ -63,7 +63,8 @@ def _problems(
     if arguments.problem in (None, "chordal"):
         yield "chordal", f"chordal, rank {rank}", ChordalProblem(samples, components.T)
     if arguments.problem in (None, "l1-quartic"):
-        warn_of_other_units(components, samples.unit, "rescale them for l1-quartic")
+        if arguments.components is not None:
+            warn_of_other_units(components, samples, "rescale them for l1-quartic")
         penalty = 0.005 * samples.unit**2 if arguments.penalty is None else arguments.penalty
         title = f"l1-quartic, rank {rank}, penalty {penalty:.3g}"
         yield "l1-quartic", title, L1QuarticProblem(samples, components.T, penalty)

@@ -55,7 +55,7 @@ def run(arguments: Namespace) -> None:
 def _model(arguments: Namespace, samples: Samples, components: np.ndarray | None) -> Any:
     if components is not None:
         if not arguments.normalize:
-            warn_of_other_units(components, samples.unit, "rescale them, or pass --normalize")
+            warn_of_other_units(components, samples, "rescale them, or pass --normalize")
         return models.SparseSimplexCoder(components, **given(arguments, "penalty", "normalize"))
     rank = arguments.rank
     options = given(arguments, *_ITERATING, *_OPTIONS.get(arguments.model, ()))

@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from problems import TightSemiNMFProblem
+from problems.least_squares import nnls
+from problems.samples import Samples
 from rmu.files import Dataset, read_data
 from rmu.files.examples import load_example
 from rmu.files.reader import read_components
@@ -53,27 +56,25 @@ def load_components(arguments: Namespace, dataset: Dataset, output: Output) -> n
     return known.values
 
 
-def warn_of_other_units(components: np.ndarray, sample_length: float, way_out: str) -> None:
-    """Warn if no mixture of the components is anywhere near as long as a typical sample."""
-    lengths = np.hypot.reduce(components, axis=1)
-    if not lengths.min() / 5 <= sample_length <= 5 * lengths.max():
+def warn_of_other_units(components: np.ndarray, samples: Samples, way_out: str) -> None:
+    """Warn if a typical sample's best nonnegative coefficients sum to nowhere near 1."""
+    sums = nnls(components.T, samples).sum(axis=0)
+    if sums.any() and not 0.8 <= (typical := np.median(sums[sums > 0])) <= 1.25:
         warnings.warn(
-            f"the components have a length near {np.median(lengths):.3g} and the samples "
-            f"{sample_length:.3g}, so their units seem to differ; {way_out}",
+            f"a typical sample is {typical:.3g} times a mixture of the components, so their units "
+            f"seem to differ; {way_out}",
             stacklevel=2,
         )
 
 
-def data_width(samples: Any, rank: int, measure: str) -> float:
+def data_width(samples: Samples, rank: int, measure: str) -> float:
     """Return the width of the samples that are farthest from each other."""
-    from problems import TightSemiNMFProblem
-
     loosest = np.pi if measure == "angle" else 1.0
     problem = TightSemiNMFProblem(samples, rank, loosest, measure=measure)
     width = problem.width(problem.initial_point())
     return width if width > 1e-7 else loosest
 
 
-def default_bound(samples: Any, rank: int, measure: str) -> float:
+def default_bound(samples: Samples, rank: int, measure: str) -> float:
     """Return half the data's width, to three digits. One component has no width to bound."""
     return 1.0 if rank == 1 else float(f"{data_width(samples, rank, measure) / 2:.3g}")

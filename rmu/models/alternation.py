@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from manifolds.checks import Array
-from problems.blocks import Block
+from problems.blocks import Block, row_lengths
 from problems.least_squares import solve_gram
 from problems.passes import Sums
 from problems.samples import Samples
@@ -88,19 +88,18 @@ def nonnegative_start(
 
 
 def warn_if_signed(samples: Samples, model: str) -> None:
-    """Warn when negative values hold more than a twentieth of the samples' squared length."""
+    """Warn when negative values hold over a twentieth of the average sample's squared length."""
 
-    def negative_squares(block: Block) -> float:
-        entries = block.rows.data if sparse.issparse(block.rows) else block.rows
-        if entries.min(initial=0) >= 0:
+    def negative_shares(block: Block) -> float:
+        if block.rows.min() >= 0:
             return 0.0
-        return float(np.square(np.minimum(entries, 0) / np.float64(unit)).sum())
+        rows = block.rows.minimum(0) if sparse.issparse(block.rows) else np.minimum(block.rows, 0)
+        return float(np.square(row_lengths(rows) / np.where(block.lengths, block.lengths, 1)).sum())
 
-    unit = samples.unit
-    share = samples.sum(negative_squares) / samples.count
+    share = samples.sum(negative_shares) / samples.count
     if share > 0.05:
         warnings.warn(
-            f"X is strongly signed: negative values hold {share:.0%} of the squared length, and "
-            f"{model} can fit none of them. TightSemiNMF is the model for signed data",
+            f"X is strongly signed: negative values hold {share:.0%} of a sample's squared "
+            f"length, and {model} can fit none of them. TightSemiNMF is the model for signed data",
             stacklevel=4,
         )

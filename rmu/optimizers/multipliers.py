@@ -7,8 +7,8 @@ import numpy as np
 
 from .starts import FEASIBLE
 from .state import Method, State
-from .task import Task
-from .trees import Array, leaves, tree_map
+from .task import NotFiniteError, Task
+from .trees import Array, is_finite, leaves, tree_map
 
 _FIRST_PENALTY = 4.0
 _LONGEST_ROUND = 200
@@ -43,7 +43,7 @@ class MultiplierMethod:
             penalty=_FIRST_PENALTY,
             tolerance=1e-2,
         )
-        return self._start_round(task, state, point)
+        return self._start_round(task, state, [point])
 
     def advance(self, task: Task, state: MultiplierState, most: int) -> MultiplierState:
         goal = state.iteration + most
@@ -76,9 +76,15 @@ class MultiplierMethod:
             idle_rounds=state.idle_rounds + 1 if idle else 0,
             stalled=state.idle_rounds >= 20,
         )
-        return self._start_round(task, state, point)
+        # An infeasible point can be a local minimum of every penalty. Once the penalty is stiff
+        # enough, the best feasible point is lower, and descent from there cannot return.
+        trapped = slow and task.problem.constraint_violation(task.problem.restore(point)) > FEASIBLE
+        return self._start_round(task, state, [point, state.point] if trapped else [point])
 
-    def _start_round(self, task: Task, state: MultiplierState, point: Any) -> MultiplierState:
+    def _start_round(
+        self, task: Task, state: MultiplierState, points: list[Any]
+    ) -> MultiplierState:
+        """Start the inner method afresh, from whichever point the new penalty finds lowest."""
         fixed = replace(state, subtask=None, inner=None)
 
         def costs(x: Any) -> Any:
@@ -92,12 +98,15 @@ class MultiplierMethod:
             )
 
         subtask = task.subproblem(costs=costs, gradient=gradient)
+        point = points[0] if len(points) == 1 else min(points, key=lambda x: np.sum(costs(x)))
         return replace(state, subtask=subtask, inner=self._inner.init(subtask, point))
 
 
 def _values(task: Task, point: Any) -> tuple[Any, Any]:
     """Return the inequalities' values, and −x where the space does not keep the signs."""
     inequalities = task.problem.inequality_values(point) if task.offer("has_inequalities") else []
+    if np.isnan(inequalities).any():
+        raise NotFiniteError("an inequality became NaN")
     if task.space.clips or not task.nonnegative:
         return inequalities, []
     return inequalities, tree_map(lambda x: -x / getattr(task.space, "units", 1.0), point)
@@ -118,6 +127,8 @@ def _pull(task: Task, point: Any, weights: tuple[Any, Any]) -> Any:
     total = tree_map(np.zeros_like, point)
     if len(of_inequalities) and of_inequalities.any():
         total = task.problem.inequality_gradients(point, of_inequalities[None])[0]
+        if not is_finite(total):
+            raise NotFiniteError("the gradient of an inequality became NaN or infinite")
     if len(of_signs):
         total = tree_map(lambda t, w: t - w / getattr(task.space, "units", 1.0), total, of_signs)
     return total

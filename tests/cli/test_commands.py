@@ -90,7 +90,7 @@ def test_known_components_are_read_either_way_round(rmu, data, basis, name):
 
 
 def test_components_in_other_units_get_a_warning(rmu, basis):
-    np.save("W.npy", basis * 5000)
+    np.save("W.npy", basis * 2)
     assert "--normalize" in rmu("fit X.csv --model simplex --components W.npy")[2]
     assert rmu("fit X.csv --model simplex --components W.npy --normalize")[2] == ""
 

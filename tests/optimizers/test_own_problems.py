@@ -145,6 +145,35 @@ def test_signs_on_a_product(optimizer):
     assert_allclose(y, np.maximum(b, 0), atol=1e-3)
 
 
+@pytest.mark.parametrize("optimizer", [RMU(), RCG(), ProjectedGradient(), WRAPPED[1]], ids=str)
+def test_an_infeasible_minimum_of_the_penalty_is_no_trap(optimizer):
+    # With x₂ = 0 no point is feasible, yet no first-order step leaves that face.
+    bounds = [lambda x: x[0] - 0.8, lambda x: x[1] - 0.5]
+    problem = constrained(
+        Sphere(3), lambda x: x[2] - 3 * x[0] - x[1], nonnegative=True, inequalities=bounds
+    )
+    assert_allclose(optimizer.run(problem).point, [0.8, 0.5, np.sqrt(0.11)], atol=1e-4)
+
+
+def test_a_boolean_inequality_is_refused():
+    with pytest.raises(ValueError, match="not booleans"):
+        RCG().run(constrained(Sphere(3), lambda x: x[1], inequalities=lambda x: x[0] <= 0.8))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("optimizer", [RCG(max_iterations=50), DirectSearch(0)], ids=str)
+@pytest.mark.parametrize(
+    "inequality", [lambda x: anp.sqrt(x[2]) - 0.9, lambda x: -anp.sqrt(x[2] - 0.3)]
+)
+def test_an_inequality_that_is_not_finite_leaves_a_feasible_point(optimizer, inequality):
+    problem = constrained(
+        Sphere(3), lambda x: x[2] - x[0], nonnegative=True, inequalities=inequality
+    )
+    result = optimizer.run(problem)
+    assert inequality(result.point) <= 0
+    assert result.cost <= problem.cost(problem.initial_point())
+
+
 def test_signs_on_stiefel():
     target = np.array([[1.0, -0.2], [0.8, -0.1], [-0.3, 1.0], [-0.1, 0.5]])
     problem = constrained(Stiefel(4, 2), lambda x: -anp.sum(x * target), nonnegative=True)
