@@ -35,7 +35,7 @@ class DaskSamples(Samples):
         self._values = values  # A cluster keeps the chunks only while this refers to them.
         self._name, self._axis = name, axis
         chunks = zip(
-            values.to_delayed().ravel(),
+            values.to_delayed(optimize_graph=False).ravel(),
             np.cumsum([0, *values.chunks[0]]),
             values.chunks[0],
             strict=False,
