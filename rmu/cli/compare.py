@@ -84,5 +84,5 @@ def _report(comparisons: dict[str, Comparison], output: Output) -> None:
             comparison.plot(ax).set_title(title)
     table = frame[COLUMNS]
     output.report(text_table(table), table.replace({np.nan: None}).to_dict("records"))
-    for row in frame[frame.cost.isna()].itertuples():
+    if (row := next(frame[frame.cost.isna()].itertuples(), None)) is not None:
         raise ValueError(f"{row.optimizer} on {row.problem}: {row.message}")

@@ -2,7 +2,6 @@
 
 import abc
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -76,11 +75,11 @@ class Alternation(Objective):
 
 
 def nonnegative_start(
-    name: str, samples: Samples, rank: int, seed: int, spectrum: Callable[[], Spectrum]
+    name: str, samples: Samples, rank: int, seed: int, spectrum: Spectrum
 ) -> Array:
     """Return the unit components of a named start."""
     if name == "nndsvd":
-        return nndsvd(samples, spectrum(), rank)
+        return nndsvd(samples, spectrum, rank)
     if name == "random":
         return nonnegative_directions(np.random.default_rng(seed).random((rank, samples.features)))
     picked = successive_projection(samples, rank, seed if name == "restart" else None)

@@ -71,7 +71,7 @@ class _ChordalObjective(Alternation):
         # Samples make poor components when most of each lies outside the leading subspace.
         if name == "auto" and self._spectrum.shares.sum() < 0.5:
             name = "nndsvd"
-        return nonnegative_start(name, self._samples, self._rank, seed, lambda: self._spectrum)
+        return nonnegative_start(name, self._samples, self._rank, seed, self._spectrum)
 
     def descend(self, components: Array, tracker: Tracker, seed: int, continued: bool) -> bool:
         tracker.floor = self._spectrum.chordal_bound

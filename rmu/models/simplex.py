@@ -78,7 +78,7 @@ class _SimplexObjective(Alternation):
 
     def start(self, name: str, seed: int) -> Array:
         if name not in ("auto", "spa"):
-            return nonnegative_start(name, self._samples, self._rank, seed, lambda: self._spectrum)
+            return nonnegative_start(name, self._samples, self._rank, seed, self._spectrum)
         purest = purest_samples(self._samples, self._spectrum, self._rank)
         return nonnegative_directions(purest) if self._normalize else np.maximum(purest, 0)
 

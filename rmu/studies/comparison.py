@@ -6,7 +6,7 @@ from typing import Any
 from rmu.optimizers.augmented_lagrangian import with_constraints
 
 from .runs import Run, common_start, measure, name_optimizers
-from .study import Study, progress_bar
+from .study import COLUMNS, Study, progress_bar
 from .tables import text_table
 
 
@@ -22,13 +22,13 @@ class Comparison(Study):
         self.results = results
 
     def __repr__(self) -> str:
-        columns = ["optimizer", "cost", "violation", "iterations", "seconds", "converged"]
+        table = self.to_frame()[COLUMNS].drop(columns="problem")
         notes = [
             f"{run.optimizer}: {run.message}"
             for run in self.runs
             if run.message.startswith(("It ", "Failed"))
         ]
-        return "\n".join([text_table(self.to_frame()[columns]), *notes])
+        return "\n".join([text_table(table), *notes])
 
 
 def compare(
