@@ -73,7 +73,7 @@ def load_components(
         needless = ("components_variable", "components_scale", "by_position")
         refuse(arguments, needless, "needs --components")
         return dataset, None, None
-    options = Options(arguments.components_variable, **given(arguments, *_SPELLING))
+    options = Options(variable=arguments.components_variable, **given(arguments, *_SPELLING))
     known, names = read_components(arguments.components, dataset, options, arguments.by_position)
     may_learn, rank = arguments.command == "fit", arguments.rank or len(known.values)
     if rank < len(known.values) or (rank > len(known.values) and not may_learn):

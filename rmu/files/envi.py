@@ -118,6 +118,7 @@ def _describe_bands(header: Header, count: int) -> Bands:
         raise RefusalError("'reflectance scale factor' must be positive; correct the header")
     no_data = _numbers(header, "data ignore value", 1, math.nan).item()
     names, units = header.get("band names", []), header.get("wavelength units")
+    units = " ".join(units) if isinstance(units, list) else units  # Some put it in braces.
     # Band numbers are no wavelengths.
     has_wavelengths = "wavelength" in header and str(units).lower() != "index"
     return Bands(
@@ -144,8 +145,7 @@ def _library_dataset(
 ) -> Dataset:
     """Read a library, in which a missing value costs its band rather than its spectrum."""
     bands = _describe_bands(header, cube.shape[2])
-    no_data = [value for value in (bands.no_data, options.nodata) if value is not None]
-    present = is_present(cube[:, 0], no_data)
+    present = is_present(cube[:, 0], options.no_data(bands.no_data))
     assert bands.good is not None
     good = bands.good & present[present.any(axis=1)].all(axis=0)
     bands = bands if options.is_library or options.allow_missing else replace(bands, good=good)

@@ -29,8 +29,8 @@ def read_geotiff(path: Path, options: Options) -> Dataset:
         _check_last_block(source, path.stat().st_size)
         cube, notes = source.read(), ["GeoTIFF"]
         masks, valid = _read_alpha(source, cube, options, notes)
-        bands = _describe_bands(source, masks, notes)
-        valid &= _read_masks(source, options.chosen_bands(source.count) & bands.good)
+        bands = _describe_bands(source, options.chosen_bands(source.count), masks, notes)
+        valid &= _read_masks(source, bands)
         place, remarks = locate(source)
     options = replace(options, lazy=False)
     dataset = scene_dataset(cube.transpose(1, 2, 0), bands, notes + remarks, options, valid=valid)
@@ -111,24 +111,19 @@ def _check_last_block(source: Any, file_size: int) -> None:
     check_stored(offset + size, file_size)
 
 
-def _read_masks(source: Any, used: np.ndarray) -> np.ndarray:
+def _read_masks(source: Any, bands: Bands) -> np.ndarray:
     """Return the pixels that GDAL's masks leave: stored ones, NODATA_VALUES and the like."""
     valid = np.ones(source.height * source.width, bool)
-    has_no_data = _no_data(source) is not None
-    for band, kinds in compress(enumerate(source.mask_flag_enums), used):
+    assert bands.good is not None
+    for band, kinds in compress(enumerate(source.mask_flag_enums), bands.good):
         flags = {kind.name for kind in kinds}
-        if flags & {"all_valid", "alpha"} or (flags == {"nodata"} and has_no_data):
+        if flags & {"all_valid", "alpha"} or (flags == {"nodata"} and bands.no_data is not None):
             continue
         mask = source.read_masks(band + 1).ravel() > 0
         if "per_dataset" in flags:
             return mask
         valid &= mask
     return valid
-
-
-def _no_data(source: Any) -> float | None:
-    """Return the no-data value, if all the bands share one."""
-    return source.nodata if len(set(map(str, source.nodatavals))) == 1 else None
 
 
 def _read_alpha(
@@ -155,7 +150,7 @@ def _read_alpha(
     return masks, valid.ravel()
 
 
-def _describe_bands(source: Any, masks: np.ndarray, notes: list[str]) -> Bands:
+def _describe_bands(source: Any, chosen: np.ndarray, masks: np.ndarray, notes: list[str]) -> Bands:
     tags = _band_tags(source)
 
     def numbers(key: str) -> np.ndarray:
@@ -164,14 +159,15 @@ def _describe_bands(source: Any, masks: np.ndarray, notes: list[str]) -> Bands:
     wavelengths, widths, units = numbers("wavelength"), numbers("fwhm"), None
     if np.isnan(wavelengths).all():  # GDAL's own names.
         wavelengths, widths, units = numbers("central_wavelength_um"), numbers("fwhm_um"), "µm"
-    good = ~masks & (numbers("bbl") != 0)
+    good = chosen & ~masks & (numbers("bbl") != 0)
     if (lacking := np.isnan(wavelengths) & good).any() and np.isfinite(wavelengths).any():
         notes.append(Caution(f"band {lacking.argmax() + 1} has no wavelength, so none are used"))
     has_wavelengths = not lacking.any()
     names = [name or f"band_{band}" for band, name in enumerate(source.descriptions, start=1)]
     return Bands(
         good=good,
-        no_data=_no_data(source),
+        # Where the bands have values of their own, GDAL's masks apply them.
+        no_data=source.nodata if len(set(map(str, source.nodatavals))) == 1 else None,
         gains=np.array(source.scales),
         offsets=np.array(source.offsets),
         names=names if any(source.descriptions) else None,

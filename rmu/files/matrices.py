@@ -11,6 +11,7 @@ from rmu.files.errors import Caution, RefusalError, listing, option
 from rmu.files.limits import check_memory, check_real
 from rmu.files.options import Options
 from rmu.files.pixels import LAZY_BYTES, Bands, PixelRows, scene_dataset
+from rmu.files.selection import select_from_matrix
 from rmu.files.tables.axis import outlying_axes
 
 Shape = tuple[int, ...]
@@ -77,7 +78,7 @@ def array_dataset(
         for noun, lines in (("sample", values), ("feature", values.T)):
             for key in outlying_axes(lines):
                 notes.append(Caution(f"{noun} {key + 1} looks like an axis, but is taken as data"))
-    return Dataset(values, tuple(notes))
+    return select_from_matrix(Dataset(values, tuple(notes)), options)
 
 
 def _dense(matrix: np.ndarray, lazy: bool) -> Any:

@@ -14,7 +14,7 @@ _DECIMAL_NAMES = {"point": ".", "comma": ","}
 _CHOICES = {"samples": ("rows", "columns"), "header": ("yes", "no"), "decimal": (".", ",")}
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Options:
     """The arguments of `read_data`, checked and in one spelling; None leaves a choice open.
 
@@ -69,6 +69,10 @@ class Options:
             return None
         columns = self.labels.split(",") if isinstance(self.labels, str) else self.labels
         return [] if self.labels == "none" else [str(column).strip() for column in columns]
+
+    def no_data(self, files_own: float | None = None) -> list[float]:
+        """Return the values that mark missing data."""
+        return [value for value in (files_own, self.nodata) if value is not None]
 
     def chosen_bands(self, count: int) -> np.ndarray:
         """Return, for each of a file's bands, whether ``bands`` lists it."""

@@ -163,7 +163,7 @@ def scene_dataset(
     cube = np.asarray(cube if order == "C" else cube.transpose(1, 0, 2))
     stays_on_disk = options.lazy and cube.nbytes > LAZY_BYTES
     check_memory(rows * columns if stays_on_disk else cube.nbytes)
-    no_data = [value for value in (bands.no_data, options.nodata) if value is not None]
+    no_data = options.no_data(bands.no_data)
     chosen = options.chosen_bands(depth)
     good = chosen if bands.good is None else chosen & bands.good
     kept = np.ones(depth, bool) if options.is_library else good.copy()

@@ -8,9 +8,8 @@ from pathlib import Path
 
 from rmu.files.dataset import Dataset
 from rmu.files.envi import find_header
-from rmu.files.errors import RefusalError, explained, warn_of
+from rmu.files.errors import explained, warn_of
 from rmu.files.options import Options
-from rmu.files.selection import select_from_matrix
 
 _READERS = {
     ".npy": "numpy_files.read_npy",
@@ -71,9 +70,19 @@ def read_data(
         ImportError: If its format needs the ``imaging`` extra.
     """
     options = Options(
-        variable, samples, encoding, delimiter, decimal, header, labels, lazy, nodata, bands
+        variable=variable,
+        samples=samples,
+        lazy=lazy,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header=header,
+        labels=labels,
+        nodata=nodata,
+        bands=bands,
+        allow_missing=allow_missing,
     )
-    dataset = read_file(Path(path).expanduser(), replace(options, allow_missing=allow_missing))
+    dataset = read_file(Path(path).expanduser(), options)
     warn_of(dataset.notes, f"{path}: ")
     return dataset
 
@@ -83,10 +92,6 @@ def read_file(path: Path, options: Options) -> Dataset:
     with explained(path):
         module, _, function = _choose_reader(path).rpartition(".")
         dataset = getattr(importlib.import_module(f"rmu.files.{module}"), function)(path, options)
-        if 0 in dataset.values.shape:
-            raise RefusalError("the matrix is empty; check how it was saved")
-        if dataset.kept_bands is None:
-            dataset = select_from_matrix(dataset, options)
     return replace(dataset, notes=(f"{path.name}: {dataset.notes[0]}", *dataset.notes[1:]))
 
 

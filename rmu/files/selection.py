@@ -18,34 +18,51 @@ def take_features(dataset: Dataset, chosen: np.ndarray) -> Dataset:
     return with_features(dataset, take_columns(dataset.values, chosen), chosen)
 
 
-def select_from_matrix(dataset: Dataset, options: Options) -> Dataset:
-    """Apply ``bands`` and ``nodata`` to a table or a matrix, as a scene's reader does itself."""
-    chosen = options.chosen_bands(dataset.values.shape[1])
-    dataset, notes = take_features(dataset, chosen), list(dataset.notes)
+def select_from_matrix(
+    dataset: Dataset, options: Options, good: np.ndarray | bool = True
+) -> Dataset:
+    """Apply ``bands`` and ``nodata`` to a table or a matrix, as `scene_dataset` does to a cube.
+
+    Features that are not ``good`` are left out too or, in a library, read as missing.
+    """
+    if 0 in dataset.values.shape:
+        raise RefusalError("the matrix is empty; check how it was saved")
+    chosen, notes = options.chosen_bands(dataset.values.shape[1]), list(dataset.notes)
     if not chosen.all():
         notes.append(f"features chosen: {np.count_nonzero(chosen)} of {len(chosen)}")
+    if not (kept := chosen & good).any():
+        raise RefusalError("bbl marks every band that is to be read as bad; correct it")
+    if (bad := np.count_nonzero(chosen & ~kept)) and options.is_library:
+        dataset, kept = replace(dataset, values=np.where(good, dataset.values, np.nan)), chosen
+    elif bad:
+        notes.append(f"bad bands left out: {bad} of {np.count_nonzero(chosen)}")
+    dataset = take_features(replace(dataset, notes=tuple(notes)), kept)
     if hasattr(dataset.values, "nnz"):
         if options.nodata is not None:
             raise RefusalError("a sparse matrix has no no-data value; leave that option out")
-        return replace(dataset, notes=tuple(notes))
-    no_data, partly = [] if options.nodata is None else [options.nodata], options.allow_missing
-    if no_data or partly:
-        complete, has_data = find_complete(PixelRows.of(dataset.values), no_data, partly)
-        if not (complete.any() and has_data.any()):
-            held = f"the no-data value {options.nodata:g}" if no_data else "only missing values"
-            raise RefusalError(f"every sample holds {held}; check it")
-        dataset = _take_samples(take_features(dataset, has_data), complete)
-        if not (partly and complete.all()):
-            notes.append(f"samples with no-data left out: {np.count_nonzero(~complete):,}")
-        if partly:
-            rows, on_disk = (
-                PixelRows.of(dataset.values).with_gaps(no_data),
-                _is_lazy(dataset.values),
-            )
-            dataset = replace(dataset, values=rows if on_disk else np.asarray(rows))
-        if not has_data.all():
-            notes.append(f"empty features left out: {np.count_nonzero(~has_data)}")
-    return replace(dataset, notes=(*notes, *fill_notes(PixelRows.of(dataset.values), options)))
+        return dataset
+    if options.nodata is not None or options.allow_missing:
+        dataset = _without_no_data(dataset, options)
+    cautions = fill_notes(PixelRows.of(dataset.values), options)
+    return replace(dataset, notes=(*dataset.notes, *cautions))
+
+
+def _without_no_data(dataset: Dataset, options: Options) -> Dataset:
+    """Leave out the empty features, and the samples that miss a value or, if allowed, all."""
+    no_data, partly = options.no_data(), options.allow_missing
+    complete, has_data = find_complete(PixelRows.of(dataset.values), no_data, partly)
+    if not (complete.any() and has_data.any()):
+        held = f"the no-data value {options.nodata:g}" if no_data else "only missing values"
+        raise RefusalError(f"every sample holds {held}; check it")
+    dataset = _take_samples(take_features(dataset, has_data), complete)
+    values, notes = dataset.values, list(dataset.notes)
+    if not (partly and complete.all()):
+        notes.append(f"samples with no-data left out: {np.count_nonzero(~complete):,}")
+    if not has_data.all():
+        notes.append(f"empty features left out: {np.count_nonzero(~has_data)}")
+    if partly:
+        values = _like(values, PixelRows.of(values).with_gaps(no_data))
+    return replace(dataset, values=values, notes=tuple(notes))
 
 
 def _take_samples(dataset: Dataset, chosen: np.ndarray) -> Dataset:
@@ -69,9 +86,9 @@ def take_columns(values: Any, chosen: np.ndarray, rows: np.ndarray | None = None
     """Return the columns of a matrix that a mask chooses, and of a dense one some rows."""
     if hasattr(values, "nnz"):
         return values.tocsr()[:, np.flatnonzero(chosen)]
-    part = PixelRows.of(values).take(rows, np.flatnonzero(chosen))
-    return part if _is_lazy(values) else np.asarray(part)
+    return _like(values, PixelRows.of(values).take(rows, np.flatnonzero(chosen)))
 
 
-def _is_lazy(values: Any) -> bool:
-    return isinstance(values, PixelRows | np.memmap)
+def _like(whole: Any, part: PixelRows) -> Any:
+    """Load a part of a matrix, unless the whole is on disk."""
+    return part if isinstance(whole, PixelRows | np.memmap) else np.asarray(part)

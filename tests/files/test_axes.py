@@ -6,7 +6,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from rmu.files import read_data
+from rmu.files import Dataset, read_data
+from rmu.files.components import read_components
+from rmu.files.options import Options
 
 STEPS = np.arange(40)
 AXES = {
@@ -258,3 +260,36 @@ def test_fwhm_gives_the_widths(tmp_path, samples):
     dataset = read_data(write_rows(tmp_path, rows), samples=samples)
     assert_array_equal(dataset.values, SPECTRA[:2])
     assert (list(dataset.widths), dataset.wavelength_units) == ([7.5] * 40, None)
+
+
+@pytest.mark.parametrize("samples", ["rows", "columns"])
+def test_bbl_leaves_bands_out_and_bands_counts_them_as_stored(tmp_path, samples):
+    good = STEPS % 7 != 1
+    rows = [["wavelength", *AXES["even"]], ["bbl", *good * 1], ["a", *SPECTRA[0]]]
+    rows += [["b", *SPECTRA[1]]]
+    path = write_rows(tmp_path, rows if samples == "rows" else zip(*rows, strict=True))
+    dataset = read_data(path, samples=samples, bands="1-10")
+    assert_array_equal(dataset.values, SPECTRA[:2, good & (STEPS < 10)])
+    assert_array_equal(dataset.wavelengths, AXES["even"][good & (STEPS < 10)])
+    scene = Dataset(SPECTRA, wavelengths=AXES["even"])
+    known, _ = read_components(path, scene, Options())
+    assert_array_equal(known.values, np.where(good, SPECTRA[:2], np.nan))
+
+
+def test_axes_and_maps_are_found_with_decimal_commas_too(tmp_path):
+    def save(frame):
+        frame.to_csv(tmp_path / "a.csv", sep=";", decimal=",", index=False)
+        return tmp_path / "a.csv"
+
+    spectra = pd.DataFrame(SPECTRA).add_prefix("b")
+    assert read_data(save(spectra.assign(x=GRID[:, 0] / 2, y=GRID[:, 1] / 2))).image_shape == (4, 3)
+    long = read_data(save(long_table(GRID / 2).rename(columns={0: "x", 1: "y"})))
+    assert long.image_shape == (4, 3)
+    assert_allclose(long.wavelengths, AXES["calibrated"])
+    with pytest.raises(ValueError, match="one spectrum a column"):
+        read_data(save(spectra.T.add_prefix("s").assign(wavelength=AXES["calibrated"])))
+
+
+def test_advice_names_the_right_column_under_headings_that_are_numbers(tmp_path):
+    path = write_rows(tmp_path, [range(4), [1.5, "<0.1", 2, 3], [2.5, 4.5, 1, 6]])
+    assert_array_equal(follow_advice(path, header=True).values, [[1.5, 2, 3], [2.5, 1, 6]])

@@ -280,3 +280,15 @@ def test_gdals_other_marks_of_no_data_are_honoured(tmp_path, way):
         bands = "".join(band.format(number, 249 + number) for number in (1, 2, 3))
         (tmp_path / "a.tif.aux.xml").write_text(f"<PAMDataset>{bands}</PAMDataset>")
     assert_array_equal(read_data(path).values, cube.reshape(12, 3)[1:])
+
+
+def test_a_band_that_is_not_read_needs_no_wavelength(tmp_path):
+    with rasterio.open(save_geotiff(tmp_path / "a.tif", CUBE), "r+") as target:
+        for band in range(1, 5):
+            target.update_tags(band, wavelength=400 + band)
+    assert list(read_data(tmp_path / "a.tif", bands="1-4").wavelengths) == [401, 402, 403, 404]
+
+
+def test_envi_units_may_stand_in_braces(tmp_path):
+    path = save_envi(tmp_path, CUBE, "wavelength = {4, 5, 6, 7, 8}\nwavelength units = {nm}")
+    assert read_data(path).wavelength_units == "nm"

@@ -278,3 +278,17 @@ def test_the_parser_for_wide_tables_agrees(read, monkeypatch, content):
     monkeypatch.setattr("rmu.files.tables.text._WIDE", 0)
     assert_array_equal(read(content).values, VALUES)
     assert_equal(dict(read(content).labels), dict(expected.labels))
+
+
+def test_points_group_thousands_in_a_wide_table_too(read, monkeypatch):
+    monkeypatch.setattr("rmu.files.tables.text._WIDE", 0)
+    assert_array_equal(read("a;b\n1.234;2\n", decimal="comma").values, [[1234, 2]])
+
+
+def test_a_unit_takes_no_digit_from_a_wavelength(read):
+    assert list(read("410 (1),421 (1),431 (1)\n" + BODY).wavelengths) == [410, 421, 431]
+
+
+def test_a_header_alone_is_not_called_damaged(read):
+    with pytest.raises(ValueError, match="no rows below the header"):
+        read("0,1,2\n", header="yes")

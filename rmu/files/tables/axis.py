@@ -147,7 +147,9 @@ def is_counter(line: np.ndarray) -> bool:
 def numbers_named(names: Sequence[str], spelling: NumberFormat) -> tuple[np.ndarray, str | None]:
     """Return the number in each name such as "400 nm", or NaN, and the unit that they share."""
     units = units_in(names[0]) if names else None
-    bare = [name.replace(units or "", "").strip(" ()[]_") for name in names]
+    # The last occurrence alone is the unit: "410 (1)" is not 40.
+    bare = ["".join(name.rsplit(units, 1)) for name in names] if units else names
+    bare = [name.strip(" ()[]_") for name in bare]
     numbers = spelling.parse_all(bare)
     if spelling != NumberFormat() and np.isnan(numbers).any():
         # A workbook's numbers are spelled with a point, whatever its text uses.

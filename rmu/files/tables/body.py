@@ -12,15 +12,15 @@ from pandas import DataFrame
 from rmu.files.dataset import Dataset, on_grid
 from rmu.files.errors import Caution, RefusalError, listing, option
 from rmu.files.options import Options
+from rmu.files.selection import select_from_matrix
 from rmu.files.tables.axis import is_counter, is_whole, numbers_named, wavelengths_in
 from rmu.files.tables.cells import Kind, is_gap, kind_of
-from rmu.files.tables.columns import labels_option
 from rmu.files.tables.coordinates import label_rows, set_axes_aside
 from rmu.files.tables.footer import count_footer
 from rmu.files.tables.grids import find_grid
 from rmu.files.tables.layout import Layout, numbers_in
 from rmu.files.tables.long import unstack
-from rmu.files.tables.table import Table, as_text
+from rmu.files.tables.table import Table
 from rmu.files.tables.vocabulary import (
     band_property_named,
     coordinate_named,
@@ -45,16 +45,21 @@ def table_dataset(
     table = _checked(frame, layout, labels, options, [", ".join([source, *layout.notes])])
     if long := unstack(table, options):
         table, axis, points = long
-        return _in_rows(table, as_text(points).tolist(), axis)
+        return select_from_matrix(_in_rows(table, points.tolist(), axis), options)
     table = table.set_rows_aside(label_rows(table, options))
     table = set_axes_aside(table, options)
-    first, *rest = table.notes
-    table = replace(table, notes=[f"{first}, samples in {options.samples or 'rows'}", *rest])
     names = layout.names and [_name(layout, column) for column in table.data]
     if options.samples == "columns":
-        return _in_columns(table, names)
-    corner = next((key for key in table.labels if names_spectral_axis(layout.name(key))), None)
-    return _in_rows(table, names, corner)
+        dataset = _in_columns(table, names)
+    else:
+        corner = next((key for key in table.labels if names_spectral_axis(layout.name(key))), None)
+        dataset = _in_rows(table, names, corner)
+    first, *rest = dataset.notes
+    notes = (f"{first}, samples in {options.samples or 'rows'}", *rest)
+    widths, flags = (_band_property(table, name, options) for name in ("fwhm", "bbl"))
+    widths = widths if widths is not None and np.isfinite(widths).all() else None
+    dataset = replace(dataset, notes=notes, widths=widths)
+    return select_from_matrix(dataset, options, True if flags is None else flags != 0)
 
 
 def _checked(
@@ -108,8 +113,8 @@ def _cell_error(
 ) -> RefusalError:
     cell = frame.at[row, column]
     place = f"row {row}, {layout.spell(column)}"
-    numeric = [key for key in labels if layout.rows[-1].kinds.get(key) is Kind.NUMBER]
-    remedies = f"delete the row, or set the column aside with {labels_option([*numeric, column])}"
+    setting_aside = layout.labels_option([*filter(layout.holds_numbers, labels), column])
+    remedies = f"delete the row, or set the column aside with {setting_aside}"
     if len(labels) + 1 == layout.width:
         remedies = "or delete the row"
     if is_gap(cell):
@@ -123,7 +128,8 @@ def _cell_error(
             )
         return RefusalError(f"{place} is missing, or the file is truncated; fill it in, {remedies}")
     if isinstance(cell, str) and kind_of(cell) is Kind.NUMBER:
-        mark, other = ("point", "comma")[:: 1 if layout.number_format.decimal == "." else -1]
+        is_point = layout.number_format.decimal == "."
+        mark, other = ("point", "comma") if is_point else ("comma", "point")
         return RefusalError(
             f"{place} holds {cell!r}, which is no number with a decimal {mark}; correct it, or "
             f"pass {option('decimal', other)} if that is the mark of all the numbers"
@@ -139,7 +145,7 @@ def _is_label(layout: Layout, column: int, cells: np.ndarray, options: Options) 
     if options.labels is None and any(kind_of(cell) is Kind.NUMBER for cell in filled):
         raise RefusalError(
             f"{layout.spell(column)} is empty at first but has numbers further down; "
-            f"fill it in, or set it aside with {labels_option([column])}"
+            f"fill it in, or set it aside with {layout.labels_option([column])}"
         )
     return bool(filled or layout.name(column))
 
@@ -148,19 +154,25 @@ def _name(layout: Layout, column: int) -> str:
     return layout.name(column) or f"column_{column + 1}"
 
 
+def _band_property(table: Table, name: str, options: Options) -> np.ndarray | None:
+    """Return each feature's "fwhm" or "bbl", from the row or the column of that name."""
+    layout = table.layout
+    if options.samples == "columns":
+        named = [key for key in table.labels if band_property_named(layout.name(key)) == name]
+        return layout.number_format.parse_all(table.labels[named[0]].tolist()) if named else None
+    row = layout.band_rows.get(name)
+    return None if row is None else numbers_in([row], table.data, layout.number_format)[0]
+
+
 def _in_rows(table: Table, names: Sequence[str] | None, axis: int | None) -> Dataset:
     layout = table.layout
     labels: dict[str, np.ndarray] = {}
     for column, cells in table.labels.items():
         name = _name(layout, column)
         labels[f"{name}_{column + 1}" if name in labels else name] = cells
-    is_long = not table.data
-    widths = None
-    if layout.widths and not is_long:
-        widths = numbers_in([layout.widths], table.data, layout.number_format)[0]
-    dataset = _dataset(table, table.values, names, names, axis, labels, widths)
+    dataset = _dataset(table, table.values, names, names, axis, labels)
     grid = find_grid([(layout.name(key), line) for key, line in table.numeric_labels.items()])
-    if dataset.wavelengths is not None and not is_long:
+    if dataset.wavelengths is not None and table.data:  # A long table has no such headings.
         odd = [key for key in table.numeric_labels if _may_be_band(table, key, bool(grid))]
         dataset = _warned(dataset, [layout.spell(column) for column in odd])
     return on_grid(dataset, *grid) if grid else dataset
@@ -186,22 +198,23 @@ def _in_columns(table: Table, samples: Sequence[str] | None) -> Dataset:
     """Transpose a table. Its first label names the features, and an axis gives wavelengths."""
     layout, notes = table.layout, table.notes
     labels = {"sample": np.array(samples, dtype=object)} if samples else {}
-    axes = [key for key in table.labels if names_spectral_axis(layout.name(key))]
-    axes += [key for key, line in table.numeric_labels.items() if not is_counter(line)]
-    if not table.labels:
+    columns = [key for key in table.labels if not band_property_named(layout.name(key))]
+    if not columns:
         return _dataset(table, table.values.T, None, None, None, labels)
-    first = next(iter(table.labels))
+    first, numeric = columns[0], table.numeric_labels
+    axes = [key for key in columns if names_spectral_axis(layout.name(key))]
+    axes += [key for key in columns if key in numeric and not is_counter(numeric[key])]
     axis = axes[0] if axes else first
     # Text may label the features better than their wavelengths do, but a row's number does not.
-    named = axis if first in table.numeric_labels else first
+    named = axis if first in numeric else first
     note = f"features named by {_name(layout, named)!r}; columns set aside: {len(table.labels)}"
     names, points = table.labels[named].tolist(), table.labels[axis].tolist()
     for row, (name, line) in table.label_rows.items():
-        labels[name if name and name not in labels else f"row_{row}"] = as_text(line)
-    fwhm = [key for key in table.numeric_labels if band_property_named(layout.name(key)) == "fwhm"]
-    widths = table.numbers(fwhm[0]) if fwhm else None
+        labels[name if name and name not in labels else f"row_{row}"] = (
+            layout.number_format.spell_all(line)
+        )
     table = replace(table, notes=[*notes, note])
-    dataset = _dataset(table, table.values.T, names, points, axis, labels, widths)
+    dataset = _dataset(table, table.values.T, names, points, axis, labels)
     if grid := find_grid(list(table.label_rows.values())):
         dataset = on_grid(dataset, *grid)
     odd = [
@@ -219,7 +232,6 @@ def _dataset(
     points: Sequence[str] | None,
     axis: int | None,
     labels: dict[str, np.ndarray],
-    widths: np.ndarray | None = None,
 ) -> Dataset:
     """Take ``points`` for wavelengths if they are numbers, in the units of the column ``axis``."""
     layout, notes = table.layout, list(table.notes)
@@ -238,6 +250,5 @@ def _dataset(
         wavelengths=wavelengths,
         wavelength_units=units,
         labels=labels,
-        widths=widths if widths is not None and np.isfinite(widths).all() else None,
         axis_name="" if axis is None else layout.name(axis),
     )

@@ -110,11 +110,17 @@ class NumberFormat:
         values: list[float] = []
         for start in range(0, len(cells), _RUN):
             run = cells[start : start + _RUN]
-            if plain_numbers(run, self.decimal):
-                values += map(float, " ".join(map(str, run)).replace(",", ".").split())
-            else:
+            if not plain_numbers(run, self.decimal):
                 values += map(self.parse, run)
+            elif self.decimal == ".":
+                values += map(float, run)
+            else:
+                values += map(float, " ".join(map(str, run)).replace(",", ".").split())
         return np.array(values, float)
+
+    def spell_all(self, numbers: np.ndarray) -> np.ndarray:
+        """Return numbers as cells that `parse_all` reads back."""
+        return np.array([f"{x:.15g}".replace(".", self.decimal) for x in numbers.tolist()], object)
 
 
 def detect_format(cells: Iterable[Cell], decimal: str | None, delimiter: str) -> NumberFormat:

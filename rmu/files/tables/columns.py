@@ -49,22 +49,19 @@ def find_labels(layout: Layout, options: Options) -> list[int]:
     return sorted(labels)
 
 
-def labels_option(columns: Iterable[int]) -> str:
-    """Spell the option that sets some columns aside."""
-    return option("labels", ",".join(str(key + 1) for key in sorted(set(columns))) or "none")
-
-
-def ask_about(doubtful: Iterable[int], labels: Iterable[int], may_be_axis: bool = False) -> str:
+def ask_about(
+    layout: Layout, doubtful: Iterable[int], labels: Iterable[int], may_be_axis: bool
+) -> str:
     """Offer each answer. They repeat the numeric labels, since they replace what was inferred."""
     turn = f"{option('samples', 'columns')} if it is the axis of one spectrum a column, "
     return (
-        f"pass {turn * may_be_axis}{labels_option([*labels, *doubtful])} to set that aside, "
-        f"or {labels_option(labels)} to fit it"
+        f"pass {turn * may_be_axis}{layout.labels_option([*labels, *doubtful])} to set that aside, "
+        f"or {layout.labels_option(labels)} to fit it"
     )
 
 
 def _holds_text(layout: Layout, column: int) -> bool:
-    if layout.rows[-1].kinds.get(column) is Kind.NUMBER and column:
+    if column and layout.holds_numbers(column):
         return False
     kinds = Counter(row.kinds.get(column) for row in layout.rows)
     if not kinds[Kind.NUMBER]:
@@ -130,7 +127,7 @@ def _check_identifier(layout: Layout, column: int, labels: set[int], options: Op
         may_be_axis = not (column or options.samples) and is_smooth(values[np.isfinite(values)])
         raise RefusalError(
             f"{layout.spell(column)} is named like a label but holds numbers such as "
-            f"{longest}; {ask_about([column], labels - {column}, may_be_axis)}"
+            f"{longest}; {ask_about(layout, [column], labels - {column}, may_be_axis)}"
         )
 
 
@@ -139,26 +136,24 @@ def _starts_with_axis(layout: Layout, data: list[int], labels: set[int], options
     first, second = (re.sub(r"[\d.,]+", "0", layout.name(column)) for column in data[:2])
     if (first and first == second) or names_spectral_axis(first):
         return False
-    if any(re.fullmatch(r"0\d+", str(row[data[0]]).strip()) for row in layout.rows):
-        verdict = Verdict.DOUBT
-    else:
-        verdict = Verdict.DATA
     values = numbers_in(layout.rows, data, layout.number_format)
     values = values[np.isfinite(values).all(axis=1)].T
     # The last row may be a total, which breaks the order.
-    line, others = (
-        (values[0], values[1:]) if len(values[0]) < 9 else (values[0, :-1], values[1:, :-1])
-    )
-    if (judged := judge_axis(line, others)) is not Verdict.DATA:
-        verdict = judged
+    values = values if values.shape[1] < 9 else values[:, :-1]
+    line, others = values[0], values[1:]
+    verdict = judge_axis(line, others)
+    has_leading_zeros = any(re.fullmatch(r"0\d+", str(row[data[0]]).strip()) for row in layout.rows)
+    if verdict is Verdict.DATA and has_leading_zeros:
+        verdict = Verdict.DOUBT
     if options.samples != "columns" and verdict is not Verdict.DATA and not is_even(line):
         # Samples are often sorted by their first feature.
         verdict = Verdict.DOUBT if is_whole(line) or is_outside(line, others) else Verdict.DATA
     # A smooth column is judged again, once all of it is known.
     if verdict is Verdict.DOUBT and not is_smooth(line, bend=2):
-        numeric = [key for key in labels if layout.rows[-1].kinds.get(key) is Kind.NUMBER]
+        numeric = list(filter(layout.holds_numbers, labels))
+        may_be_axis = not options.samples and bool(is_ordered(line))
         raise RefusalError(
             f"{layout.spell(data[0])} may label the rows or be data; "
-            f"{ask_about(data[:1], numeric, not options.samples and bool(is_ordered(line)))}"
+            f"{ask_about(layout, data[:1], numeric, may_be_axis)}"
         )
     return verdict is Verdict.AXIS

@@ -59,7 +59,8 @@ def set_axes_aside(table: Table, options: Options) -> Table:
         if len(doubtful) < len(table.data):
             first, *more = map(table.numbers, doubtful)
             may_be_axis = not (more or options.samples) and bool(is_ordered(first))
-            raise RefusalError(f"{cause}; {ask_about(doubtful, table.numeric_labels, may_be_axis)}")
+            answers = ask_about(table.layout, doubtful, table.numeric_labels, may_be_axis)
+            raise RefusalError(f"{cause}; {answers}")
     if options.labels is None:
         _check_orientation(table, options)
     return table

@@ -5,10 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from rmu.files.tables.vocabulary import (
-    coordinate_named,
-    names_identifier,
-)
+from rmu.files.tables.vocabulary import coordinate_named, names_identifier
 
 _FIRST_ROWS = 4096
 

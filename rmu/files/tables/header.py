@@ -48,11 +48,10 @@ def find_layout(rows: list[Row], options: Options, delimiter: str = "") -> Layou
         header = rows.pop(0)
     else:
         header = None
-        if not wordy and options.header is None:
-            _check_no_broken_header(titles, width)
+        _check_no_broken_header(titles, width)
     if header is not None:
         wordy += _take_annotations(rows, columns)
-        is_final = len(rows) == 1 or _is_axis(header, columns, spelling)
+        is_final = len(rows) <= 1 or _is_axis(header, columns, spelling)
         if not is_final and _holds_wavelengths(rows, columns, spelling):
             wordy, header = [header, *wordy], rows.pop(0)
             wordy += _take_annotations(rows, columns)
@@ -76,9 +75,9 @@ def find_layout(rows: list[Row], options: Options, delimiter: str = "") -> Layou
         for key in row.kinds
         if not is_gap(row[key])
     }
-    widths = next((row for row in wordy if band_property_named(str(row[0])) == "fwhm"), None)
+    band_rows = {name: row for row in wordy if (name := band_property_named(str(row[0])))}
     names = _names(header, rows, columns, spelling, options)
-    return Layout(names, rows, spelling, notes, units, widths)
+    return Layout(names, rows, spelling, notes, units, band_rows)
 
 
 def _numeric_columns(rows: list[Row], has_gaps: bool) -> tuple[list[int], int]:

@@ -6,14 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rmu.files.errors import listing
-from rmu.files.tables.axis import (
-    wavelengths_in,
-)
+from rmu.files.errors import listing, option
+from rmu.files.tables.axis import wavelengths_in
 from rmu.files.tables.cells import Cell, Kind, NumberFormat, kinds_of
-from rmu.files.tables.vocabulary import (
-    units_in,
-)
+from rmu.files.tables.vocabulary import units_in
 
 _HEAD_CHARACTERS = 30_000
 _FEWEST_HEAD_ROWS = 12
@@ -56,7 +52,7 @@ class Layout:
         number_format: How the numbers are spelled.
         notes: The decisions taken.
         units: What a second row of the header says of each column.
-        widths: The row of the header that gives the bands' widths.
+        band_rows: The rows of the header that describe the bands, under "fwhm" and "bbl".
     """
 
     names: list[str] | None
@@ -64,7 +60,7 @@ class Layout:
     number_format: NumberFormat
     notes: list[str]
     units: dict[int, str] = field(default_factory=dict)
-    widths: Row | None = None
+    band_rows: dict[str, Row] = field(default_factory=dict)
 
     @cached_property
     def width(self) -> int:
@@ -80,12 +76,25 @@ class Layout:
         names = ((column + 1, self.name(column)) for column in columns)
         return listing([f"column {key}" + (f" ({name!r})" if name else "") for key, name in names])
 
+    def labels_option(self, columns: Iterable[int]) -> str:
+        """Spell the option that sets some columns aside."""
+        numbers = {column: str(column + 1) for column in sorted(set(columns))}
+        for column in numbers:
+            # A heading wins over a number, so under the headings 0, 1, 2 the second column is 02.
+            while numbers[column] in (self.names or ()) and numbers[column] != self.name(column):
+                numbers[column] = f"0{numbers[column]}"
+        return option("labels", ",".join(numbers.values()) or "none")
+
+    def holds_numbers(self, column: int) -> bool:
+        """Whether a column has a number in the last of the first rows."""
+        return self.rows[-1].kinds.get(column) is Kind.NUMBER
+
     def units_of(self, column: int) -> str | None:
         """Return the units that the header gives a column, in its name or below it."""
         below = self.units.get(column, "")
         # Over a column of text, that cell heads its row, as "type" does.
-        is_numeric = self.rows[-1].kinds.get(column) is Kind.NUMBER
-        return units_in(self.name(column)) or (below if is_numeric else units_in(below)) or None
+        units = below if self.holds_numbers(column) else units_in(below)
+        return units_in(self.name(column)) or units or None
 
     def has_wavelengths(self, columns: Sequence[int]) -> bool:
         """Whether some columns are all named by numbers that do more than count them."""

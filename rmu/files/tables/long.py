@@ -10,8 +10,7 @@ from pandas import DataFrame, factorize, unique
 from rmu.files.errors import RefusalError, option
 from rmu.files.options import Options
 from rmu.files.tables.axis import is_smooth, repeats_an_axis
-from rmu.files.tables.columns import labels_option
-from rmu.files.tables.table import Table, as_text
+from rmu.files.tables.table import Table
 from rmu.files.tables.vocabulary import coordinate_named, names_identifier, names_spectral_axis
 
 _MOST_COLUMNS = 8
@@ -30,7 +29,7 @@ class _Reading(NamedTuple):
 
 
 def unstack(table: Table, options: Options) -> tuple[Table, int, np.ndarray] | None:
-    """Return one row a spectrum, the axis's column and the axis, if the table is a long one.
+    """Return one row a spectrum, the axis's column and its cells, if the table is a long one.
 
     It is if some columns, the keys, tell apart spectra that each have one row for each point of
     an axis, in whatever order. One of the remaining columns then holds the values.
@@ -52,15 +51,16 @@ def unstack(table: Table, options: Options) -> tuple[Table, int, np.ndarray] | N
     if others:
         raise RefusalError(
             f"the table has one row for each point of {table.layout.spell(axis)}, and "
-            f"values in {table.layout.spell(value, *others)}; "
-            f"keep one for the spectra and set the others aside with {labels_option(others)}, or "
+            f"values in {table.layout.spell(value, *others)}; keep one for the spectra and set "
+            f"the others aside with {table.layout.labels_option(others)}, or "
             f"pass {_fit_rows(table, [axis, *keys])}"
         )
     values = np.empty((spectra.max() + 1, len(points)))
     values[spectra, bands] = columns[value]
     firsts = np.unique(spectra, return_index=True)[1]
+    spell = table.layout.number_format.spell_all
     labels = {
-        key: columns[key][firsts] if key in table.labels else as_text(columns[key][firsts])
+        key: columns[key][firsts] if key in table.labels else spell(columns[key][firsts])
         for key in keys
     }
     roles = f"{table.layout.spell(value)} over {table.layout.spell(axis)}"
@@ -68,7 +68,7 @@ def unstack(table: Table, options: Options) -> tuple[Table, int, np.ndarray] | N
     if unused := [key for key in table.data if key not in (axis, value, *keys)]:
         left_out = table.layout.spell(*unused)
         notes.append(f"left out, as all the spectra share it: {left_out}")
-    return replace(table, values=values, data=[], labels=labels, notes=notes), axis, points
+    return replace(table, values=values, data=[], labels=labels, notes=notes), axis, spell(points)
 
 
 def _readings(table: Table, columns: dict[int, np.ndarray]) -> dict[int, _Reading]:
@@ -131,7 +131,7 @@ def _check_not_stacked(table: Table, options: Options) -> None:
 
 def _fit_rows(table: Table, columns: list[int]) -> str:
     numeric = [*table.numeric_labels, *(column for column in columns if column in table.data)]
-    return f"{labels_option(numeric)} to fit the rows"
+    return f"{table.layout.labels_option(numeric)} to fit the rows"
 
 
 def _may_be_axis(table: Table, column: int) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from pandas import factorize
 
 from rmu.files.tables.layout import Layout
 
@@ -34,13 +35,11 @@ class Table:
     @cached_property
     def numeric_labels(self) -> dict[int, np.ndarray]:
         """The labels that are numbers throughout, as numbers."""
-        from pandas import factorize
-
-        parse, found = self.layout.number_format.parse, {}
+        parse, found = self.layout.number_format.parse_all, {}
         for column, cells in self.labels.items():
-            if np.isfinite([parse(cell) for cell in cells[:20]]).all():
+            if np.isfinite(parse(cells[:20].tolist())).all():
                 codes, distinct = factorize(cells)
-                found[column] = self.layout.number_format.parse_all(distinct.tolist())[codes]
+                found[column] = parse(distinct.tolist())[codes]
         return {column: line for column, line in found.items() if np.isfinite(line).all()}
 
     def numbers(self, column: int) -> np.ndarray:
@@ -66,7 +65,7 @@ class Table:
         """Turn data columns into labels."""
         if not (moved := set(columns) - self.labels.keys()):
             return self
-        texts = {column: as_text(self.numbers(column)) for column in moved}
+        texts = {key: self.layout.number_format.spell_all(self.numbers(key)) for key in moved}
         kept = [column not in moved for column in self.data]
         return replace(
             self,
@@ -75,8 +74,3 @@ class Table:
             labels=dict(sorted((self.labels | texts).items())),
             label_rows={row: (name, line[kept]) for row, (name, line) in self.label_rows.items()},
         )
-
-
-def as_text(numbers: np.ndarray) -> np.ndarray:
-    """Spell numbers as labels."""
-    return np.array([f"{number:.15g}" for number in numbers.tolist()], object)

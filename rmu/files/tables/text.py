@@ -89,8 +89,8 @@ def _read_as(path: Path, encoding: str, options: Options) -> Dataset:
         delimiter = options.delimiter or _detect_delimiter(stream)
         layout = find_layout(take_head(_records(stream, delimiter)), options, delimiter)
         labels = find_labels(layout, options)
-        frame = _parse_wide(stream, delimiter, layout, labels) if layout.width > _WIDE else None
-        frame = _parse(stream, delimiter, layout, labels) if frame is None else frame
+        if (frame := _parse_wide(stream, delimiter, layout, labels)) is None:
+            frame = _parse(stream, delimiter, layout, labels)
     source = f"{encoding} text split by {_DELIMITERS.get(delimiter, repr(delimiter))}"
     return table_dataset(frame, layout, labels, options, source)
 
@@ -129,7 +129,9 @@ def _numeric_share(stream: TextIO, delimiter: str) -> float:
 def _parse_wide(
     stream: TextIO, delimiter: str, layout: Layout, labels: list[int]
 ) -> pd.DataFrame | None:
-    """Parse faultless rows with NumPy, as pandas pays dearly for each column. Else return None."""
+    """Parse a wide, faultless table with NumPy, as pandas pays dearly for each column."""
+    if layout.width <= _WIDE or layout.number_format.decimal != ".":
+        return None
     first = layout.rows[0].number
     list(islice(_records(stream, delimiter), first - 1))
     runs = [list(run) for _, run in groupby(range(layout.width), set(labels).__contains__)]
