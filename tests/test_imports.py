@@ -24,8 +24,10 @@ def test_every_public_name_loads():
         ("import rmu.cli; rmu.cli.make_parser()", "numpy"),
         (
             "import rmu; X = [[1, 2], [3, 1], [2, 2]]; "
-            "rmu.ChordalNMF(2).fit(X), rmu.SparseSimplexNMF(2).fit(X)",
-            "pymanopt matplotlib",
+            "rmu.ChordalNMF(2).fit(X), rmu.SparseSimplexNMF(2).fit(X); "
+            "import sys; assert 'matplotlib' not in sys.modules; "
+            "import rmu.cli.rank; assert not rmu.cli.main(['fit', '--rank=1', '--max-iter=0'])",
+            "pymanopt",
         ),
     ],
 )

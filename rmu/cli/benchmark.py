@@ -7,14 +7,13 @@ from argparse import Namespace
 from contextlib import redirect_stdout
 from typing import Any
 
-import numpy as np
 import pymanopt.optimizers
 
 import rmu
 from rmu.core.shadowing import require_package
 from rmu.studies import benchmark, write_table
 
-from .outputs import Output, saved_figure
+from .outputs import Output, records, saved_figure
 
 _FILES = ("profiles.png", "solved.tex", "summary.tex", "runs.csv")
 _TRIALS = "trials"
@@ -52,8 +51,7 @@ def run(arguments: Namespace) -> None:
             write_table(study.summary(), folder / "summary.tex")
             with saved_figure(folder / "profiles.png", (10, 7)) as figure:
                 study.plot_profiles(figure)
-        rows = frame.replace([np.inf, -np.inf], np.nan).replace({np.nan: None})
-        output.report(str(study), rows.to_dict("records"))
+        output.report(str(study), records(frame))
 
 
 def _optimizer(name: str) -> Any:

@@ -18,7 +18,7 @@ from rmu.studies.study import COLUMNS, COUNTS
 from rmu.studies.tables import text_table
 
 from .inputs import default_bound, load_components, load_data, refuse, warn_of_other_units
-from .outputs import Output, saved_figure
+from .outputs import Output, records, saved_figure
 
 _OPTIONS = {
     "chordal": ("components",),
@@ -31,7 +31,7 @@ def run(arguments: Namespace) -> None:
     """Print one table of the runs, and save it with a figure. Ctrl-C keeps finished problems."""
     if arguments.problem is not None:
         others = {name for names in _OPTIONS.values() for name in names}
-        unused = tuple(others - set(_OPTIONS[arguments.problem]))
+        unused = tuple(sorted(others - set(_OPTIONS[arguments.problem])))
         refuse(arguments, unused, f"does not apply to --problem {arguments.problem}")
     with Output(arguments, ("comparison.png", "comparison.csv")) as output:
         _compare(arguments, output)
@@ -90,7 +90,6 @@ def _report(comparisons: dict[str, Comparison], output: Output) -> None:
             panels = figure.subplots(1, len(comparisons), squeeze=False)[0]
             for ax, (title, comparison) in zip(panels, comparisons.items(), strict=True):
                 comparison.plot(ax).set_title(title)
-    rows = frame[COLUMNS].replace({np.nan: None}).to_dict("records")
-    output.report(text_table(frame[COLUMNS + COUNTS]), rows)
+    output.report(text_table(frame[COLUMNS + COUNTS]), records(frame[COLUMNS]))
     if (row := next(frame[frame.cost.isna()].itertuples(), None)) is not None:
         raise ValueError(f"{row.optimizer} on {row.problem}: {row.message}")

@@ -17,7 +17,7 @@ from rmu.engine.samples import Samples
 from rmu.engine.threads import serial_blas, thread_limit
 from rmu.files import RESULT_FILES, Dataset, Result, write_result
 from rmu.files.dataset import Metadata
-from rmu.files.results import distinct, write_result_archive
+from rmu.files.results import distinct, numbered, write_result_archive
 from rmu.models.interrupts import deferred_interrupt
 from rmu.plots.factors import map_grid
 from rmu.studies import residual_angles
@@ -71,7 +71,7 @@ def _check_coding(arguments: Namespace) -> None:
 def _fit(arguments: Namespace, output: Output) -> None:
     dataset, components, names = load_components(arguments, load_data(arguments, output), output)
     if names is not None and arguments.rank:
-        names += tuple(f"component_{k + 1}" for k in range(len(names), arguments.rank))
+        names += tuple(numbered("component", arguments.rank)[len(names) :])
     with thread_limit(arguments.jobs), serial_blas():
         started = _clocks()
         samples = load_samples(arguments, dataset, output)
@@ -190,11 +190,12 @@ def _chosen(model: Any) -> dict[str, Any] | None:
 
 def _describe_choice(chosen: dict[str, Any], width: int) -> str:
     features, outliers = len(chosen["damped_features"]), len(chosen["outliers"])
-    in_all = f" ({chosen['noise'] * width**0.5:.2%} in all, if white)"
+    if chosen["volume_weight"]:
+        kind = f" ({chosen['noise'] * width**0.5:.2%} in all, if white), independent"
+    else:
+        kind = ", from materials that vary"
     return (
-        f"noise per direction {chosen['noise']:.2%} of a sample's length"
-        f"{in_all if chosen['volume_weight'] else ''}, "
-        f"{'independent' if chosen['volume_weight'] else 'from materials that vary'}: "
+        f"noise per direction {chosen['noise']:.2%} of a sample's length{kind}: "
         f"penalty {chosen['penalty']:.3g}, volume weight {chosen['volume_weight']:.3g}; "
         f"{features} noisy feature{'s' * (features != 1)} damped, "
         f"{outliers} outlier{'s' * (outliers != 1)} set aside"
@@ -202,25 +203,22 @@ def _describe_choice(chosen: dict[str, Any], width: int) -> str:
 
 
 def _describe(record: dict[str, Any], result: Result) -> str:
-    weights = () if record["chosen"] else ("penalty", "bound")
-    chosen = [name for name in weights if name in result.settings]
+    model = f"{result.model} model, rank {record['rank']}"
+    if record["chosen"]:
+        model += "\n" + _describe_choice(record["chosen"], record["n_features"])
+    else:
+        weights = (name for name in ("penalty", "bound") if name in result.settings)
+        model += "".join(f", {name} {result.settings[name]:.4g}" for name in weights)
     ending = "converged" if result.converged else "stopped without converging"
-    lines = [
-        ", ".join(
-            [f"{result.model} model", f"rank {record['rank']}"]
-            + [f"{name} {result.settings[name]:.4g}" for name in chosen]
-        ),
-        f"{ending} after {record['iterations']} iterations, {record['seconds']:.2f} s",
-        f"cost {result.cost:.7g}",
-        f"median residual angle {record['median_residual_angle']:.3g} rad",
-    ]
+    ending += f" after {record['iterations']} iterations, {record['seconds']:.2f} s"
     if record["compile_seconds"]:
-        lines[1] += f", and {record['compile_seconds']:.1f} s to compile"
+        ending += f", and {record['compile_seconds']:.1f} s to compile"
+    cost = f"cost {result.cost:.7g}"
     if result.lower_bound:
         excess = 100 * (result.cost / result.lower_bound - 1)
-        lines[2] += f", at most {excess:.3g}% above the best of any fit of this rank"
-    if record["chosen"]:
-        lines.insert(1, _describe_choice(record["chosen"], record["n_features"]))
+        cost += f", at most {excess:.3g}% above the best of any fit of this rank"
+    angle = f"median residual angle {record['median_residual_angle']:.3g} rad"
+    lines = [model, ending, cost, angle]
     if result.component_names and result.model == "simplex":
         shares, names = result.coefficients.mean(axis=0), distinct(result.component_names)
         largest = np.argsort(-shares, kind="stable")[:_MOST_MAPS]

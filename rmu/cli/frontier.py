@@ -13,7 +13,7 @@ from rmu.studies import write_table
 from rmu.studies.tables import text_table
 
 from .inputs import data_width, given, load_data
-from .outputs import Output, saved_figure
+from .outputs import Output, records, report_last, saved_figure
 
 FORMAT_VERSION = 1
 
@@ -35,15 +35,8 @@ def _trace(arguments: Namespace, output: Output) -> None:
         if bounds is None:
             steps = np.arange(1, 9) / 8 * data_width(samples, rank, measure)
             bounds = [min(float(f"{bound:.3g}"), np.pi) for bound in steps]
-        traced: list[Frontier] = []
-        try:
-            for so_far in trace_frontier(
-                samples, rank, bounds, measure, output.on_terminal, options
-            ):
-                traced = [so_far]
-        finally:
-            for frontier in traced:
-                _report(frontier, output)
+        frontiers = trace_frontier(samples, rank, bounds, measure, output.on_terminal, options)
+        report_last(frontiers, _report, output)
 
 
 def _report(frontier: Frontier, output: Output) -> None:
@@ -59,4 +52,4 @@ def _report(frontier: Frontier, output: Output) -> None:
         )
         with saved_figure(folder / "frontier.png") as figure:
             frontier.plot(figure.subplots())
-    output.report(text_table(table), table.to_dict("records"))
+    output.report(text_table(table), records(table))

@@ -46,7 +46,7 @@ def load_data(arguments: Namespace, output: Output) -> Dataset:
         options = given(arguments, *_READING, "allow_missing")
         dataset = read_data(arguments.file, lazy=True, **options)
     output.say(replace(dataset, notes=_plain(dataset.notes)).describe())
-    if getattr(arguments, "rank", None) and not getattr(arguments, "components", None):
+    if given(arguments, "rank") and not given(arguments, "components"):
         check_rank(arguments.rank, *dataset.values.shape)
     return dataset
 
@@ -81,6 +81,8 @@ def load_components(
             f"--rank is {arguments.rank}, but {arguments.components} holds {len(known.values)} "
             f"components; leave --rank out{', or raise it to learn more' * may_learn}"
         )
+    if rank > len(known.values):
+        check_rank(rank, *dataset.values.shape)
     if arguments.components_scale == 0:
         raise ValueError("--components-scale must be above 0")
     output.say(f"{len(known.values)} components from " + "\n".join(_plain(known.notes)))

@@ -2,9 +2,10 @@
 
 import itertools
 import json
+import math
 import sys
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
@@ -44,7 +45,9 @@ class Output:
 
     def say(self, text: str) -> None:
         """Print for a person: on standard error if standard output is kept for JSON."""
-        print(text, file=sys.stderr if self._arguments.json else sys.stdout, flush=True)
+        # Ctrl-C also ends the `tee` that a run is piped to, and the result is yet to be saved.
+        with suppress(BrokenPipeError):
+            print(text, file=sys.stderr if self._arguments.json else sys.stdout, flush=True)
 
     def report(self, text: str, record: Any) -> None:
         """Print the outcome as text or as JSON, and say what was saved."""
@@ -86,6 +89,23 @@ def saved_figure(path: Path, size: tuple[float, float] = (7.5, 4.5)) -> Iterator
     yield figure
     with atomic_write(path) as temporary:
         figure.savefig(temporary, dpi=130)
+
+
+def records(table: Any) -> list[dict[str, Any]]:
+    """Return a DataFrame's rows for JSON, which has null for NaN and infinity."""
+    is_known = table.notna() & ~table.isin([math.inf, -math.inf])
+    return table.astype(object).where(is_known, None).to_dict("records")
+
+
+def report_last(steps: Iterable[Any], report: Callable[[Any, Output], None], out: Output) -> None:
+    """Report the last of some ever fuller results, even if Ctrl-C or an error cuts them short."""
+    last = None
+    try:
+        for so_far in steps:
+            last = so_far
+    finally:
+        if last is not None:
+            report(last, out)
 
 
 def _remove_if_empty(folder: Path) -> None:

@@ -25,24 +25,32 @@ def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="rmu", description="Nonnegative optimization on manifolds.")
     parser.add_argument("--version", action="version", version=f"rmu {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add_command(name: str, purpose: str, more: str = "") -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=f"rmu {name}: {purpose}.{more}")
+
     for name, purpose, add_options in (
         ("compare", "run RMU, RCG and direct search on the three problems", _compare_options),
         ("fit", "factor a table or a scene, and save the factors and figures", _fit_options),
         ("frontier", "trace the error of tight semi-NMF against its bound", _frontier_options),
         ("rank", "choose the rank, by how well each predicts hidden entries", _rank_options),
     ):
-        command = commands.add_parser(name, help=purpose, description=f"rmu {name}: {purpose}.")
+        command = add_command(name, purpose)
         add_options(command.add_argument)
         _output_options(command.add_argument_group("output").add_argument)
         _input_options(command.add_argument_group("input").add_argument)
-    purpose = "run optimizers on the standard test problems, and judge what each solves"
-    command = commands.add_parser(
-        "benchmark", help=purpose, description=f"rmu benchmark: {purpose}."
+    command = add_command(
+        "benchmark", "run optimizers on the standard test problems, and judge what each solves"
     )
     _benchmark_options(command.add_argument)
     _output_options(command.add_argument_group("output").add_argument)
-    purpose = "compile every kernel now, so that no later run waits for one"
-    commands.add_parser("compile", help=purpose, description=f"rmu compile: {purpose}.")
+    add_command(
+        "compile",
+        "compile every kernel now, so that no later run waits for one",
+        " Otherwise each of these numerical loops is compiled for this processor when it is first "
+        "needed. This takes about a minute. They are kept in the package's __pycache__ or, if that "
+        "cannot be written, in your cache folder; NUMBA_CACHE_DIR replaces both.",
+    )
     return parser
 
 
@@ -98,18 +106,12 @@ def _fit_options(add: Add) -> None:
         action=argparse.BooleanOptionalAction,
         help="for simplex: fit directions, not values (default: yes, but no with --components)",
     )
-    add(
+    _switch(
+        add,
         "--abundances",
-        action="store_const",
-        const=True,
-        help="for simplex: map physical proportions, not shares, and add them to the CSV file",
+        "for simplex: map physical proportions, not shares, and add them to the CSV file",
     )
-    add(
-        "--names",
-        action="store_const",
-        const=True,
-        help="with --components: use their names in the CSV files too",
-    )
+    _switch(add, "--names", "with --components: use their names in the CSV files too")
     _bound_options(add)
     _stopping_options(add)
     add("--max-time", type=_amount, metavar="SECONDS", help="stop the fit after this long")
@@ -135,11 +137,10 @@ def _rank_options(add: Add) -> None:
 
 
 def _missing_option(add: Add) -> None:
-    add(
+    _switch(
+        add,
         "--allow-missing",
-        action="store_const",
-        const=True,
-        help="leave empty cells, NA, NaN and no-data values out of the fit, and keep their samples",
+        "leave empty cells, NA, NaN and no-data values out of the fit, and keep their samples",
     )
 
 
@@ -147,12 +148,7 @@ def _component_options(add: Add, meaning: str) -> None:
     add("--components", type=Path, metavar="FILE", help=meaning)
     add("--components-variable", metavar="NAME", help="which matrix or sheet of that file")
     add("--components-scale", type=_amount, metavar="FACTOR", help="multiply them by this")
-    add(
-        "--by-position",
-        action="store_const",
-        const=True,
-        help="pair their features with the data's in order, whatever their labels",
-    )
+    _switch(add, "--by-position", "pair their features with the data's in order, ignoring labels")
 
 
 def _bound_options(add: Add) -> None:
@@ -191,6 +187,11 @@ def _input_options(add: Add) -> None:
     add("--encoding", metavar="CODEC", help="such as cp1251")
     add("--nodata", type=float, metavar="VALUE", help="a value that marks missing data")
     add("--bands", metavar="LIST", help="the bands to read, from 1, such as 1-50,60,70-")
+
+
+def _switch(add: Add, flag: str, meaning: str) -> None:
+    """Add a flag that is None unless it is given, like the other options."""
+    add(flag, action="store_true", default=None, help=meaning)
 
 
 def _number(kind: type, least: int, name: str) -> Callable[[str], Any]:

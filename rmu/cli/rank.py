@@ -8,7 +8,7 @@ from rmu.studies import write_table
 from rmu.studies.tables import text_table
 
 from .inputs import given, load_data, load_samples
-from .outputs import Output, saved_figure
+from .outputs import Output, records, report_last, saved_figure
 
 _HIGHEST = 10
 
@@ -21,15 +21,8 @@ def run(arguments: Namespace) -> None:
         with thread_limit(arguments.jobs), serial_blas():
             samples = load_samples(arguments, dataset, output)
             ranks = arguments.ranks or range(1, max(min(_HIGHEST + 1, *samples.shape), 2))
-            curve = None
-            try:
-                for so_far in trace_ranks(
-                    samples, ranks, arguments.seed, output.on_terminal, options
-                ):
-                    curve = so_far
-            finally:
-                if curve is not None:
-                    _report(curve, output)
+            curves = trace_ranks(samples, ranks, arguments.seed, output.on_terminal, options)
+            report_last(curves, _report, output)
 
 
 def _report(curve: RankCurve, output: Output) -> None:
@@ -38,6 +31,5 @@ def _report(curve: RankCurve, output: Output) -> None:
         write_table(table, folder / "rank.csv")
         with saved_figure(folder / "rank.png") as figure:
             curve.plot(figure.subplots())
-    rows = table.astype(object).where(table.notna(), None).to_dict("records")
-    record = {"best": curve.best, "clear": curve.is_clear, "curve": rows}
+    record = {"best": curve.best, "clear": curve.is_clear, "curve": records(table)}
     output.report(f"{text_table(table.dropna(axis=1))}\n\n{curve.verdict}", record)

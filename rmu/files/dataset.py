@@ -39,6 +39,7 @@ class Metadata:
         feature_names: A name for each feature, if the file has them.
         wavelengths: A wavelength for each feature, if the file has them.
         wavelength_units: Their units, as the file spells them.
+        axis_name: Their heading, which may show them to be shifts or times.
         labels: The columns that were set aside, by name: one text for each sample.
         georeference: Where the image lies, if the file says.
     """
@@ -50,6 +51,7 @@ class Metadata:
     feature_names: tuple[str, ...] | None = None
     wavelengths: np.ndarray | None = None
     wavelength_units: str | None = None
+    axis_name: str = ""
     labels: Mapping[str, np.ndarray] = field(default_factory=dict)
     georeference: Georeference | None = None
 
@@ -84,14 +86,12 @@ class Dataset(Metadata):
             array or, from a lazy read, an object whose ``values[a:b]`` reads those rows.
         notes: The decisions that the reader took, one a line.
         widths: Each band's full width at half maximum, if the file has them.
-        axis_name: The heading of the wavelengths, which may show them to be shifts or times.
         kept_bands: For each band in the file, whether it is a feature; None may stand for all.
     """
 
     values: Any
     notes: tuple[str, ...] = ()
     widths: np.ndarray | None = field(default=None, kw_only=True)
-    axis_name: str = field(default="", kw_only=True)
     kept_bands: np.ndarray | None = field(default=None, kw_only=True)
 
     def describe(self) -> str:

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from rmu.files.dataset import Dataset, wavelength_span
+from rmu.files.dataset import Dataset, Metadata, wavelength_span
 from rmu.files.errors import Caution, MismatchError
 from rmu.files.tables.vocabulary import quantity_named
 
@@ -65,6 +65,18 @@ def resample(values: np.ndarray, known: Dataset, data: Dataset) -> tuple[np.ndar
     return found, [*notes, Caution(f"components resampled to the data's wavelengths, {how}")]
 
 
+def axis_title(dataset: Metadata) -> str:
+    """Say what the wavelengths are and in which unit, as a figure's axis should."""
+    units, unit = dataset.wavelength_units or "", _unit(dataset)
+    if quantity_named(dataset.axis_name):
+        name = dataset.axis_name
+    elif unit is None or (isinstance(unit, tuple) and unit[1] == 1):
+        name = "wavelength"
+    elif not (name := {"shift": "Raman shift", _WAVENUMBERS: "wavenumber"}.get(unit, "")):
+        return units
+    return name if units in name else f"{name} ({units})"
+
+
 def _in_units_of(known: Dataset, data: Dataset) -> tuple[np.ndarray, list[str]]:
     """Convert the wavelengths. A unit that is not given is the one that makes the two overlap."""
     assert known.wavelengths is not None
@@ -99,7 +111,7 @@ def _in_units_of(known: Dataset, data: Dataset) -> tuple[np.ndarray, list[str]]:
     return best, [] if best is known.wavelengths else [converted]
 
 
-def _unit(dataset: Dataset) -> Unit | str | None:
+def _unit(dataset: Metadata) -> Unit | str | None:
     """Return the unit of a wavelength, or a word for an axis that is none, if either is known."""
     text = (dataset.wavelength_units or "").lower().replace(" ", "")
     quantity = quantity_named(dataset.axis_name)

@@ -93,13 +93,12 @@ def write_result(
     mapped = result.abundances if physical else result.coefficients
     if mapped is None or mapped.shape != (samples, rank):
         raise ValueError(f"physical=True needs result.abundances, of shape {(samples, rank)}")
-    numbered = [f"component_{number}" for number in range(1, rank + 1)]
-    names = list(result.component_names or numbered)
-    headers = distinct(names) if named else numbered
+    names = list(result.component_names or numbered("component", rank))
+    headers = distinct(names) if named else numbered("component", rank)
     table, columns = result.coefficients, headers
     if physical:
         table = np.hstack([table, mapped])
-        columns = headers + [f"abundance_{number}" for number in range(1, rank + 1)]
+        columns = headers + numbered("abundance", rank)
     with replacing(Path(directory), RESULT_FILES) as folder:
         components, coefficients, maps, archive = (folder / name for name in RESULT_FILES)
         write_csv(_component_table(result.components, headers, dataset), components)
@@ -113,6 +112,11 @@ def write_result(
 def write_result_archive(path: Path, result: Result, dataset: Dataset) -> None:
     """Write result.npz alone."""
     write_archive(path, FORMAT_VERSION, **_to_arrays(result, dataset))
+
+
+def numbered(noun: str, count: int) -> list[str]:
+    """Return names such as component_1 and component_2."""
+    return [f"{noun}_{number}" for number in range(1, count + 1)]
 
 
 def distinct(names: Sequence[str]) -> list[str]:
@@ -142,6 +146,7 @@ def _to_arrays(result: Result, dataset: Dataset) -> dict[str, Any]:
     labels = {name: list(map(str, column)) for name, column in dataset.labels.items()}
     # An array of strings would pad every label to the length of the longest.
     arrays |= {"settings": json.dumps(result.settings), "labels": json.dumps(labels).encode()}
+    arrays["axis_name"] = dataset.axis_name or None
     if place := arrays.pop("georeference"):
         arrays |= asdict(place)
     return {name: value for name, value in arrays.items() if value is not None}
@@ -163,7 +168,7 @@ def _from_arrays(arrays: dict[str, np.ndarray]) -> Result:
 def _component_table(components: np.ndarray, names: list[str], dataset: Dataset) -> DataFrame:
     from pandas import DataFrame
 
-    features = [f"feature_{number}" for number in range(1, components.shape[1] + 1)]
+    features = numbered("feature", components.shape[1])
     if dataset.wavelengths is not None:
         features = [f"{wavelength:.10g}" for wavelength in dataset.wavelengths]
     table = DataFrame(components, columns=dataset.feature_names or features)

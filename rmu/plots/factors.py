@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from rmu.files.resampling import axis_title
 from rmu.files.results import distinct
 
 from .style import BLUE, PALETTE, axes_or_new, label, legend
@@ -43,8 +44,7 @@ def plot_components(components: ArrayLike, dataset: Any = None, ax: Axes | None 
     elif wavelengths is None:
         _draw_lines(ax, numbers, rows, "feature", titles)
     else:
-        units = f" ({dataset.wavelength_units})" if dataset.wavelength_units else ""
-        _draw_lines(ax, wavelengths, rows, f"wavelength{units}", titles)
+        _draw_lines(ax, wavelengths, rows, axis_title(dataset), titles)
         return ax
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     if names is not None and len(names) <= _MOST_NAMES:

@@ -1,4 +1,4 @@
-"""Figures of a comparison or a Monte Carlo study."""
+"""Figures of a comparison, a Monte Carlo study or a benchmark."""
 
 from typing import Any
 
@@ -85,10 +85,8 @@ def _draw_shares(
     values = efforts.to_numpy()
     finite = values[np.isfinite(values) & (values > 0)]
     lowest, highest = (finite.min(), finite.max()) if len(finite) else (1, 1)
-    limits, handles = (
-        np.geomspace(least or lowest / 3, max(4 * highest, 10 * (least or 0)), 400),
-        {},
-    )
+    limits = np.geomspace(least or lowest / 3, max(4 * highest, 10 * (least or 0)), 400)
+    handles = {}
     for index, (name, style) in enumerate(styles.items()):
         shares = np.mean(efforts[name].to_numpy()[:, None] <= limits, axis=0)
         marks = slice(20 + 15 * index, None, 100)

@@ -20,9 +20,16 @@ pytestmark = pytest.mark.filterwarnings("default::UserWarning")
 
 
 @pytest.fixture
-def rmu(tmp_path, monkeypatch, capsys, X):
+def drawn():
+    """Have `rmu` render its figures, which takes far longer than the fits here."""
+
+
+@pytest.fixture
+def rmu(request, tmp_path, monkeypatch, capsys, X):
     """Run a command line in a folder that holds X.csv."""
     monkeypatch.chdir(tmp_path)
+    if "drawn" not in request.fixturenames:
+        monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
     frame = pd.DataFrame(X, columns=["=1+1", "$x^$", *"abcdefghij"])
     frame.assign(site=[f"s{n}" for n in range(len(X))]).to_csv("X.csv", index=False)
 
@@ -36,8 +43,8 @@ def rmu(tmp_path, monkeypatch, capsys, X):
     return run
 
 
-def test_compare_runs_nine_times_on_the_digits(rmu, tmp_path):
-    status, out, err = rmu("compare --json --max-time 0.2")
+def test_compare_runs_nine_times_on_the_digits(rmu, drawn, tmp_path):
+    status, out, err = rmu("compare --json --max-time 0.05")
     rows = pd.DataFrame(json.loads(out))
     assert status == 0
     assert " ".join(rows) == "problem optimizer cost violation iterations seconds converged"
@@ -54,15 +61,11 @@ def test_compare_takes_known_components(rmu, data, basis):
     assert_allclose([row["cost"] for row in json.loads(out)], best_chordal_cost(data, basis), 1e-6)
 
 
-def test_fit_saves_factors_that_have_the_reported_cost(rmu, data):
+def test_fit_saves_factors_that_have_the_reported_cost(rmu, drawn, data):
     status, out, err = rmu("fit X.csv --rank 3 --seed 5 --out fit --json")
     record, result = json.loads(out), load_result("fit")
-    assert (status, record["n_samples"], record["n_features"], record["converged"]) == (
-        0,
-        37,
-        12,
-        True,
-    )
+    assert (status, record["converged"]) == (0, True)
+    assert (record["n_samples"], record["n_features"]) == (37, 12)
     fit = result.coefficients @ result.components
     assert record["cost"] == pytest.approx(chordal_cost(data, fit.T))
     assert (result.seed, result.settings["n_components"]) == (5, 3)
@@ -97,7 +100,7 @@ def test_components_in_other_units_get_a_warning(rmu, basis):
     assert rmu("fit X.csv --model simplex --components W.npy --normalize")[2] == ""
 
 
-def test_frontier_saves_a_falling_curve(rmu, tmp_path):
+def test_frontier_saves_a_falling_curve(rmu, drawn, tmp_path):
     table = pd.DataFrame(json.loads(rmu("frontier X.csv --rank 2 --json")[1]))
     assert len(table) == 8
     assert table.cost.is_monotonic_decreasing
@@ -139,6 +142,7 @@ def test_a_checkpoint_resumes_from_the_command_line(rmu):
         ("compare --problem chordal --bound 1", "does not apply"),
         ("frontier X.csv --rank 1", "at least 2"),
         ("fit X.csv --rank 1000000", "the most is 256"),
+        ("fit X.csv --rank 10000000000 --components X.csv", "the most is 256"),
         ("compare X.csv --rank 257", "the most is 256"),
         ("fit X.csv --rank 2 --nodata -3.4e38 --bands 13", "from 1 to 12"),
     ],
@@ -150,20 +154,23 @@ def test_a_mistake_gets_one_line(rmu, line, cause):
     assert cause in err
 
 
-def test_a_scene_gets_maps_with_its_no_data_pixels(rmu, data_folder, tmp_path):
+def test_a_scene_gets_maps_with_its_no_data_pixels(rmu, drawn, rng, tmp_path):
     rasterio = pytest.importorskip("rasterio")
-    assert rmu("fit --rank 2", data_folder / "formats/RGB.byte.tif")[0] == 0
-    with rasterio.open(data_folder / "formats/RGB.byte.tif") as scene:
-        empty, grid = (scene.read() == 0).any(axis=0), (scene.crs, scene.transform)
+    cube = rng.integers(0, 20, (3, 9, 14), np.uint8)
+    grid = {"crs": rasterio.CRS.from_epsg(32618), "transform": rasterio.Affine(3, 0, 9, 0, -3, 7)}
+    sizes = {"count": 3, "height": 9, "width": 14}
+    with rasterio.open("scene.tif", "w", dtype="uint8", nodata=0, **sizes, **grid) as scene:
+        scene.write(cube)
+    assert rmu("fit scene.tif --rank 2")[0] == 0
     with rasterio.open("results/abundances.tif") as maps:
-        assert (maps.crs, maps.transform) == grid
-        assert np.array_equal(np.isnan(maps.read(1)), empty)
-    assert len(list(tmp_path.glob("results/*.png"))) == 4
+        assert {"crs": maps.crs, "transform": maps.transform} == grid
+        assert np.array_equal(np.isnan(maps.read(1)), (cube == 0).any(axis=0))
+    assert [path.stat().st_size > 10_000 for path in tmp_path.glob("results/*.png")] == [True] * 4
 
 
 def test_the_indian_pines_example(rmu, monkeypatch):
     pytest.importorskip("tensorly")
-    assert "145 × 145" in rmu("fit --example indian-pines --rank 2")[1]
+    assert "145 × 145" in rmu("fit --example indian-pines --rank 2 --max-iter 1")[1]
     monkeypatch.setitem(sys.modules, "tensorly.datasets", None)
     assert "rmu[examples]" in rmu("fit --example indian-pines --rank 2")[2]
 
@@ -184,7 +191,16 @@ def test_ctrl_c_saves_the_best_result_so_far(rmu, tmp_path):
     assert not load_result("results").converged
 
 
-def test_a_library_is_matched_and_named(rmu, basis):
+def test_a_closed_pipe_does_not_cost_the_result(rmu, monkeypatch):
+    def write(_):
+        raise BrokenPipeError
+
+    monkeypatch.setattr(sys.stdout, "write", write)
+    rmu("fit X.csv --rank 2")
+    assert load_result("results").converged
+
+
+def test_a_library_is_matched_and_named(rmu, drawn, basis):
     bands, shares = np.arange(12) * 50 + 400, np.array([[0.1, 0.2, 0.3, 0.4], [0.5, 0.5, 0, 0]])
     pd.DataFrame(shares @ basis.T, ["p", "q"], bands).to_csv("spectra.csv")
     names = ["soil", "$x^$", "grass", "water"]
@@ -276,7 +292,7 @@ def test_fit_holds_known_components_and_learns_the_rest(rmu, basis, X, model):
     assert "holds 2 components" in rmu("fit X.npy --rank 1 --components known.csv")[2]
 
 
-def test_rank_prints_and_saves_the_curve(rmu, rng, tmp_path):
+def test_rank_prints_and_saves_the_curve(rmu, drawn, rng, tmp_path):
     np.save("X.npy", rng.random((200, 3)) ** 3 @ rng.random((3, 30)) + 0.01 * rng.random((200, 30)))
     status, out, _ = rmu("rank X.npy --ranks 2 3 4 --tol 0.01 --json")
     record = json.loads(out)

@@ -60,6 +60,7 @@ def test_fit_reports_compiling_apart(X, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(fit, "compilation", compilation)
     monkeypatch.setattr(fit, "time", type("Clock", (), {"perf_counter": clock}))
+    monkeypatch.setattr(fit, "_draw", lambda *_: None)
     np.save("X.npy", X)
     assert main(["fit", "X.npy", "--rank", "2", "--json"]) == 0
     record = json.loads(capsys.readouterr().out)

@@ -86,9 +86,14 @@ SPELLINGS = {
 }
 
 
-@pytest.mark.parametrize("content", SPELLINGS.values(), ids=SPELLINGS)
-def test_every_spelling_gives_the_numbers_of_the_clean_file(read, content):
-    assert_array_equal(read(content).values, VALUES)
+@pytest.mark.parametrize("content", [*SPELLINGS.values(), NAMED], ids=[*SPELLINGS, "named"])
+def test_every_spelling_gives_the_clean_numbers_with_either_parser(read, monkeypatch, content):
+    narrow = read(content)
+    monkeypatch.setattr("rmu.files.tables.text._WIDE", 0)
+    wide = read(content)
+    assert_array_equal(narrow.values, VALUES)
+    assert_array_equal(wide.values, VALUES)
+    assert_equal(dict(wide.labels), dict(narrow.labels))
 
 
 @pytest.mark.parametrize(
@@ -270,14 +275,6 @@ def test_a_workbook_that_expands_hugely_is_refused(tmp_path, monkeypatch, row, m
             target.writestr(name, re.sub(b"<row.*</row>", row, source.read(name)))
     with pytest.raises(ValueError, match=message):
         read_data(tmp_path / "b.xlsx")
-
-
-@pytest.mark.parametrize("content", [*SPELLINGS.values(), NAMED], ids=[*SPELLINGS, "named"])
-def test_the_parser_for_wide_tables_agrees(read, monkeypatch, content):
-    expected = read(content)
-    monkeypatch.setattr("rmu.files.tables.text._WIDE", 0)
-    assert_array_equal(read(content).values, VALUES)
-    assert_equal(dict(read(content).labels), dict(expected.labels))
 
 
 def test_points_group_thousands_in_a_wide_table_too(read, monkeypatch):

@@ -3,10 +3,11 @@ import io
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rmu import plots
-from rmu.files import Dataset
+from rmu.files import Dataset, Result, load_result, read_data, write_result
 from rmu.studies import Run, Study
 
 AWKWARD = r"_$\notmath{$"
@@ -79,3 +80,23 @@ def test_the_history_stands_beside_its_certificate():
     cost, certificate = plots.plot_history([9, 3, 1.5], 1.0).lines
     assert_array_equal(cost.get_ydata(), [9, 3, 1.5])
     assert_array_equal(certificate.get_ydata(), 1)
+
+
+@pytest.mark.parametrize(
+    ("heading", "title"),
+    [
+        ("wl", "wavelength"),
+        ("lambda [µm]", "wavelength (µm)"),
+        ("Wavenumber", "wavenumber (cm-1)"),
+        ("Raman shift (cm-1)", "Raman shift (cm-1)"),
+        ("X-Axis (rel. 1/cm)", "Raman shift (rel. 1/cm)"),
+        ("m/z", "m/z"),
+        ("E (eV)", "eV"),
+    ],
+)
+def test_a_saved_results_axis_is_called_what_it_is(tmp_path, heading, title):
+    (tmp_path / "a.csv").write_text(f"{heading},a\n400,0.5\n410,0.25\n")
+    dataset = read_data(tmp_path / "a.csv", samples="columns", labels=[1])
+    write_result(tmp_path, Result(dataset.values, np.ones((1, 1)), "", 0, True, [0]), dataset)
+    ax = plots.plot_components(dataset.values, load_result(tmp_path), Figure().subplots())
+    assert ax.get_xlabel() == title
