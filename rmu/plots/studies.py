@@ -19,7 +19,7 @@ def plot_convergence(study: Any, ax: Axes | None = None) -> Axes:
     """
     ax, handles = axes_or_new(ax), {}
     counted = [run for run in study.runs if run.counts]
-    moments = np.concatenate([np.empty(0), *(run.curve[:, 0] for run in counted)])
+    moments = np.concatenate([[run.seconds for run in counted], *(r.curve[:, 0] for r in counted)])
     moments = moments[moments > 0] if moments.any() else np.array([1e-3])
     times = np.geomspace(moments.min() / 2, moments.max() * 1.3, 400)
     for name, style in _styles(study).items():

@@ -47,6 +47,12 @@ def test_a_profile_counts_the_trials_within_a_factor_of_the_fastest():
     assert_allclose(heights, [[0.75, 0.75, 1, 1], [0.5, 0.75, 0.75, 1]])
 
 
+def test_a_run_that_ends_long_after_its_last_progress_has_its_marker():
+    run = Run("p", 0, "a", "RMU", 1.0, 0.0, 1, 9.0, curve=np.array([[0, 2], [1, 1.0]]))
+    (line,) = Study([run]).plot().lines
+    assert line.get_xdata()[line.get_markevery()] == pytest.approx([9], rel=0.01)
+
+
 def test_a_study_with_no_feasible_run_still_plots():
     failed = Study([Run("p", 0, "a", "RMU")])
     assert "no feasible result" in failed.plot().get_legend().get_texts()[0].get_text()
