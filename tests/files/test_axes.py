@@ -257,7 +257,7 @@ def test_fwhm_gives_the_widths(tmp_path, samples):
     rows = [["wavelength", *AXES["even"]], ["FWHM", *[7.5] * 40], ["a", *SPECTRA[0]]]
     rows += [["b", *SPECTRA[1]]]
     rows = rows if samples == "rows" else zip(*rows, strict=True)
-    dataset = read_data(write_rows(tmp_path, rows), samples=samples)
+    dataset = read_data(write_rows(tmp_path, rows), samples=samples, labels=[1])
     assert_array_equal(dataset.values, SPECTRA[:2])
     assert (list(dataset.widths), dataset.wavelength_units) == ([7.5] * 40, None)
 

@@ -34,6 +34,8 @@ def find_labels(layout: Layout, options: Options) -> list[int]:
     labels = {column for column in columns if _holds_text(layout, column)}
     if options.allow_missing:
         labels -= _empty_at_first(layout, labels)
+    if options.samples == "columns" and options.label_columns != []:
+        labels |= {column for column in columns if band_property_named(layout.name(column))}
     if options.label_columns is not None:
         labels |= {_find_column(layout, name) for name in options.label_columns}
     else:
@@ -110,8 +112,6 @@ def _named_as_labels(layout: Layout, columns: list[int], options: Options) -> se
         labels.add(first)
     if names_spectral_axis(names[first]) and options.samples != "rows":
         labels.add(first)
-    if options.samples == "columns":
-        labels |= {column for column in words if band_property_named(names[column])}
     # Beside a run of wavelengths, a column with a word or nothing for a name is something else.
     numbers = np.isfinite(
         numbers_named([names[key] for key in columns if key not in words], layout.number_format)[0]
