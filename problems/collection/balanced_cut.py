@@ -7,12 +7,7 @@ import numpy as np
 from pymanopt.manifolds import Oblique
 from scipy import sparse
 
-from ._parts import (
-    Built,
-    by_hand,
-    linear,
-    random_graph,
-)
+from ._parts import Built, by_hand, linear, random_graph
 
 SOURCE = "Liu and Boumal (2020)"
 SIZES = {"small": (50,), "large": (500,)}

@@ -7,9 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..chordal import ChordalProblem
-from ._parts import (
-    Built,
-)
+from ._parts import Built
 
 SOURCE = "Esposito and Ang (2024)"
 SIZES = {"small": (30, 20, 4), "large": (100, 1000, 6)}

@@ -7,9 +7,7 @@ zeros, so the optimum is 0.
 import numpy as np
 
 from ..chordal_basis import ChordalBasisProblem
-from ._parts import (
-    Built,
-)
+from ._parts import Built
 
 SOURCE = "Esposito and Ang (2024)"
 SIZES = {"small": (20, 60, 4), "large": (300, 1000, 8)}

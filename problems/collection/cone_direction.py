@@ -7,11 +7,7 @@ half-spaces, whose boundaries hold the unit vector x*. So x* is the projection o
 import numpy as np
 from pymanopt.manifolds import Sphere
 
-from ._parts import (
-    Built,
-    by_hand,
-    linear,
-)
+from ._parts import Built, by_hand, linear
 
 SOURCE = "Moreau's decomposition (1962)"
 SIZES = {"small": (50, 100), "large": (1000, 2000)}
@@ -23,6 +19,7 @@ def build(rng: np.random.Generator, n: int, rows: int) -> Built:
     normals *= -np.sign(normals @ best)[:, None]
     normals[:active] -= np.outer(normals[:active] @ best, best)
     target = best + rng.uniform(0.5, 2, active) @ normals[:active] / np.sqrt(n * active)
-    return by_hand(
+    problem = by_hand(
         Sphere(n), lambda x: -target @ x, lambda x: -target, inequalities=linear(normals)
-    ), -1.0
+    )
+    return problem, -1.0

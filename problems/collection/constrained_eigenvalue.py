@@ -8,12 +8,7 @@ import numpy as np
 from pymanopt.manifolds import Sphere
 from scipy.linalg import null_space
 
-from ._parts import (
-    Built,
-    by_hand,
-    linear,
-    symmetric_noise,
-)
+from ._parts import Built, by_hand, linear, symmetric_noise
 
 SOURCE = "Golub (1973)"
 SIZES = {"small": (50, 5), "large": (1000, 20)}

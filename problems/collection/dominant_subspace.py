@@ -7,11 +7,7 @@ eigenvalues.
 import numpy as np
 from pymanopt.manifolds import Grassmann
 
-from ._parts import (
-    Built,
-    by_hand,
-    symmetric_noise,
-)
+from ._parts import Built, by_hand, symmetric_noise
 
 SOURCE = "Absil, Mahony and Sepulchre (2008)"
 SIZES = {"small": (50, 3), "large": (1000, 5)}

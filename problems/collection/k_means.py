@@ -10,14 +10,10 @@ from pymanopt.manifolds import Stiefel
 
 from rmu.core.checks import Array
 
-from ._parts import (
-    Built,
-    by_hand,
-)
+from ._parts import Built, by_hand
 
 SOURCE = "Liu and Boumal (2020), after Carson, Mixon, Villar and Ward"
 SIZES = {"small": (150, 3), "large": (600, 5)}
-
 
 _IRISES = 78.85144142614601  # The least known cost, which Lloyd's algorithm also reaches.
 

@@ -9,15 +9,10 @@ from pymanopt.manifolds import SpecialOrthogonalGroup
 from scipy import sparse
 from scipy.spatial.transform import Rotation
 
-from ._parts import (
-    Built,
-    by_hand,
-    linear,
-)
+from ._parts import Built, by_hand, linear
 
 SOURCE = "the keep-out cone of spacecraft attitude planning"
 SIZES = {"small": (2,), "large": (400,)}
-
 
 _CONE = 1.0  # θ. Both s and b are the third axis, so ⟨s, Rb⟩ is the last entry of R.
 

@@ -6,9 +6,7 @@ Minimise ¼‖X − W(A ⊙ A)‖² + λ‖A‖₁ over A ≥ 0 with unit column
 import numpy as np
 
 from ..l1_quartic import L1QuarticProblem
-from ._parts import (
-    Built,
-)
+from ._parts import Built
 
 SOURCE = "Esposito and Ang, on the oblique manifold for sparse simplex constraints"
 SIZES = {"small": (30, 20, 4), "large": (100, 1000, 6)}

@@ -7,12 +7,7 @@ entries that are not observed must be nonnegative. A itself has rank r, and cost
 import numpy as np
 from pymanopt.manifolds import FixedRankEmbedded
 
-from ._parts import (
-    Built,
-    by_hand,
-    entries,
-    to_factors,
-)
+from ._parts import Built, by_hand, entries, to_factors
 
 SOURCE = "Obara, Okuno and Takeda (2022)"
 SIZES = {"small": (15, 20, 2), "large": (120, 150, 5)}

@@ -10,21 +10,15 @@ from scipy.linalg import expm
 
 from rmu.core.checks import Array
 
-from ._parts import (
-    Built,
-    by_hand,
-    symmetric_noise,
-)
+from ._parts import Built, by_hand, symmetric_noise
 
 SOURCE = "Karcher (1977)"
 SIZES = {"small": (6, 10), "large": (64, 10)}
 
 
 def build(rng: np.random.Generator, n: int, count: int) -> Built:
-    root, spreads = (
-        expm(symmetric_noise(rng, n) / 2),
-        np.array([symmetric_noise(rng, n) for _ in range(count)]),
-    )
+    root = expm(symmetric_noise(rng, n) / 2)
+    spreads = np.array([symmetric_noise(rng, n) for _ in range(count)])
     spreads -= spreads.mean(axis=0)
     matrices = root @ expm(spreads) @ root.T
 

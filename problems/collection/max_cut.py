@@ -8,10 +8,7 @@ import numpy as np
 from pymanopt.manifolds import Elliptope
 from scipy import linalg, sparse
 
-from ._parts import (
-    Built,
-    by_hand,
-)
+from ._parts import Built, by_hand
 
 SOURCE = "Goemans and Williamson (1995), as Burer and Monteiro factor it"
 SIZES = {"small": (31, 5), "large": (1001, 10)}

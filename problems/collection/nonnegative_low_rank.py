@@ -7,12 +7,7 @@ so that its truncated singular value decomposition has negative entries.
 import numpy as np
 from pymanopt.manifolds import FixedRankEmbedded
 
-from ._parts import (
-    Built,
-    by_hand,
-    entries,
-    to_factors,
-)
+from ._parts import Built, by_hand, entries, to_factors
 
 SOURCE = "Lai and Yoshise (2024), after Song and Ng"
 SIZES = {"small": (20, 16, 3), "large": (120, 100, 6)}

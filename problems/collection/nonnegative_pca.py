@@ -6,11 +6,7 @@ Minimise −xᵀAx over x ≥ 0 on the sphere, where A = √2·vvᵀ + noise and
 import numpy as np
 from pymanopt.manifolds import Sphere
 
-from ._parts import (
-    Built,
-    by_hand,
-    symmetric_noise,
-)
+from ._parts import Built, by_hand, symmetric_noise
 
 SOURCE = "Liu and Boumal (2020)"
 SIZES = {"small": (50,), "large": (1000,)}

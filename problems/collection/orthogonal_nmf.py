@@ -6,11 +6,7 @@ Minimise 1 − ‖XᵀA‖² over X ≥ 0 with XᵀX = I. A = X*·U[0, 1] has no
 import numpy as np
 from pymanopt.manifolds import Stiefel
 
-from ._parts import (
-    Built,
-    by_hand,
-    random_partition,
-)
+from ._parts import Built, by_hand, random_partition
 
 SOURCE = "Jiang, Meng, Wen and Chen (2023)"
 SIZES = {"small": (60, 4, 30), "large": (1000, 10, 100)}

@@ -7,12 +7,7 @@ Here that clique is planted in a random graph whose own cliques are far smaller.
 import numpy as np
 from pymanopt.manifolds import Euclidean
 
-from ._parts import (
-    Built,
-    by_hand,
-    linear,
-    random_graph,
-)
+from ._parts import Built, by_hand, linear, random_graph
 
 SOURCE = "Motzkin and Straus (1965)"
 SIZES = {"small": (60, 20), "large": (1000, 100)}

@@ -6,11 +6,7 @@ Minimise −2⟨X, C⟩ over X ≥ 0 with XᵀX = I. With C = X*Lᵀ and L = U[0
 import numpy as np
 from pymanopt.manifolds import Stiefel
 
-from ._parts import (
-    Built,
-    by_hand,
-    random_partition,
-)
+from ._parts import Built, by_hand, random_partition
 
 SOURCE = "Jiang, Meng, Wen and Chen (2023)"
 SIZES = {"small": (40, 8), "large": (2000, 10)}

@@ -9,10 +9,7 @@ from pymanopt.manifolds import Euclidean, Oblique, Product
 
 from rmu.core.checks import Array
 
-from ._parts import (
-    Built,
-    by_hand,
-)
+from ._parts import Built, by_hand
 
 SOURCE = "Tammes (1930)"
 SIZES = {"small": (3, 12), "large": (40, 60)}
@@ -35,4 +32,6 @@ def build(rng: np.random.Generator, d: int, n: int) -> Built:
         lambda x, t: [np.zeros((d, n)), np.ones(1)],
         inequalities=[(lambda x, t: (x.T @ x)[pairs] - t, pull_back)],
     )
-    return problem, {(3, 12): 5**-0.5}.get((d, n), 0.0 if d + 2 <= n <= 2 * d else None)
+    if (d, n) == (3, 12):
+        return problem, 5**-0.5
+    return problem, 0.0 if d + 2 <= n <= 2 * d else None

@@ -7,9 +7,7 @@ wider cone, so the bound is active.
 import numpy as np
 
 from ..tight import TightSemiNMFProblem
-from ._parts import (
-    Built,
-)
+from ._parts import Built
 
 SOURCE = "Dreisigmeyer, Tight semi-nonnegative matrix factorization"
 SIZES = {"small": (12, 100, 3), "large": (400, 500, 4)}
