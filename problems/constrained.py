@@ -58,9 +58,8 @@ class ConstrainedProblem(Problem, HasSigns, HasEqualities, HasInequalities, HasS
         self.gradient_split = gradient_split
         self._equalities = ConstraintFunctions("equalities", equalities, manifold, cost)
         self._inequalities = ConstraintFunctions("inequalities", inequalities, manifold, cost)
-        self.has_equalities, self.has_inequalities = map(
-            bool, (self._equalities, self._inequalities)
-        )
+        self.has_equalities = bool(self._equalities)
+        self.has_inequalities = bool(self._inequalities)
 
     def initial_point(self) -> Any:
         """Return the start that optimizers use when given none. It is the same at every call."""

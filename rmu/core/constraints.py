@@ -38,7 +38,8 @@ class Constraints:
 
     Attributes:
         space: The space in whose form gradients are given.
-        blocks: The blocks by name, in the order of their values.
+        blocks: The blocks in the order of their values, by name: "equalities", "inequalities",
+            or a kind and a factor's index, as ("signs", 0).
         equal: Which of the values belong to equalities.
         norms: The length of each constraint's gradient near the point last given to `measure`.
             A value over its norm is a distance, whatever the constraint's units.
@@ -55,6 +56,11 @@ class Constraints:
 
     def __bool__(self) -> bool:
         return bool(self.blocks)
+
+    @property
+    def has_signs(self) -> bool:
+        """Whether the signs of some factor are among them."""
+        return any(("signs", index) in self.blocks for index in range(len(self.space.factors)))
 
     def excess(self, values: Array) -> Array:
         """Return the part of the values that is infeasible."""
@@ -97,7 +103,8 @@ class Constraints:
         space, here, rng = self.space, self.values(point), np.random.default_rng(0)
         step = 0.3 * space.size(point) / np.sqrt(max(space.manifold.dim, 1))
         squares, counts = np.zeros(len(here)), np.zeros(len(here))
-        for _ in range(_PROBES * any(block.norm is None for block in self.blocks.values())):
+        unknown = any(block.norm is None for block in self.blocks.values())
+        for _ in range(_PROBES if unknown else 0):
             direction = space.random_direction(point, rng, inside=False)
             change = self._values(space.move(point, direction * step)) - here
             finite = np.isfinite(change)

@@ -48,6 +48,11 @@ def factors_of(manifold: Any, signs: Signs) -> list[tuple[Any, bool]]:
     return list(zip(factors, flags, strict=True))
 
 
+def parts_of(manifold: Any, point: Any) -> list[Any]:
+    """Return the part of a point that lies on each of those factors."""
+    return list(point) if isinstance(manifold, Product) else [point]
+
+
 def keeps_signs(manifold: Any) -> bool:
     """Say whether the retraction only rescales its argument."""
     own = offered(manifold, KeepsSigns)
@@ -92,10 +97,10 @@ def random_start(manifold: Any, signs: Signs, seed: int) -> Any:
     points: list[Any] = []
     with lent_global_state(seed):
         for factor, nonnegative in factors_of(manifold, signs):
-            takes_generator = "rng" in inspect.signature(factor.random_point).parameters
-            point = factor.random_point(
-                *[np.random.default_rng(seed + len(points))] * takes_generator
-            )
+            if "rng" in inspect.signature(factor.random_point).parameters:
+                point = factor.random_point(np.random.default_rng(seed + len(points)))
+            else:
+                point = factor.random_point()
             clips = nonnegative and keeps_signs(factor)
             points.append(factor.retraction(0.0, np.abs(point)) if clips else point)
     return points if isinstance(manifold, Product) else points[0]
@@ -174,7 +179,7 @@ def violation(problem: Any, point: Any, signs: Signs) -> float:
     if not is_finite(point):
         return np.inf
     manifold = problem.manifold
-    parts = point if isinstance(manifold, Product) else [point]
+    parts = parts_of(manifold, point)
     amounts = [manifold_violation(manifold, point)]
     for (factor, nonnegative), part in zip(factors_of(manifold, signs), parts, strict=True):
         amounts.append(negativity(factor, part) if nonnegative else 0.0)

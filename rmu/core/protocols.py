@@ -18,9 +18,8 @@ _members: dict[type, list[str]] = {}
 def offered(source: object, protocol: type[Offer]) -> Offer | None:
     """Return `source` if it has all of a protocol's members. A method set to None is absent."""
     for name in members(protocol):
-        if getattr(source, name, None) is None and (
-            name in vars(protocol) or not hasattr(source, name)
-        ):
+        is_method = name in vars(protocol)
+        if getattr(source, name, None) is None and (is_method or not hasattr(source, name)):
             return None
     return source  # type: ignore[return-value]
 

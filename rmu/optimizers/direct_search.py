@@ -173,6 +173,5 @@ def _try(
         return state, accepted
     point = choose(accepted, trial, state.point)
     drift = task.space.carry(state.point, point, state.drift)
-    return replace(
-        state, point=point, costs=choose(accepted, costs, state.costs), drift=drift
-    ), accepted
+    costs = choose(accepted, costs, state.costs)
+    return replace(state, point=point, costs=costs, drift=drift), accepted

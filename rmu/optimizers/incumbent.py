@@ -13,7 +13,7 @@ from rmu.core.trees import Array
 from .state import Candidate
 from .task import NotFiniteError, Task
 
-_SHARE = 0.3  # Of the iterations: the products that may go on points for the record alone.
+_SHARE = 0.3  # Of the iterations or gradients: the products that may go on the record alone.
 
 
 class Incumbent:
@@ -35,7 +35,7 @@ class Incumbent:
         self._task, self._strict, self._tolerance = task, task.strict, tolerance
         self.restores_quickly, self.outdone = bool(specially(task.problem, HasRestoration)), False
         self._spent = 0
-        self._strict.constraints.values(point)
+        self._strict.constraints.values(point)  # They learn their sizes from the first values.
         self.adopt(norms)
         self.best = self._candidate(point, None)
 
@@ -44,9 +44,9 @@ class Incumbent:
         if ours := self._strict.constraints:
             ours.norms = ours.join(norms)
 
-    def note(self, point: Any, weights: dict[Any, Array], iteration: int) -> None:
-        """Offer a point for the record, if restoring it costs little beside the run so far."""
-        credit = int(_SHARE * iteration) - self._spent
+    def note(self, point: Any, weights: dict[Any, Array], work: int) -> None:
+        """Offer a point for the record, if restoring it costs little beside the `work` so far."""
+        credit = int(_SHARE * work) - self._spent
         if credit >= (5 if self._strict.constraints else 2) or self.restores_quickly:
             before = self._strict.constraints.products
             self.offer(point, weights, most=credit)

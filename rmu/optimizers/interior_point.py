@@ -7,7 +7,7 @@ import numpy as np
 from rmu.core.clock import time_left
 from rmu.core.trees import Array, flatten, is_finite
 
-from .incumbent import Incumbent
+from .infeasible import InfeasibleMethod
 from .line_search import rounding
 from .loop import IterativeOptimizer
 from .state import Candidate, Method
@@ -41,25 +41,19 @@ class InteriorPoint(IterativeOptimizer):
         return _PathFollowing(self._min_gradient_norm)
 
 
-class _PathFollowing:
-    """One run, in natural units. `_gap` is μ times the number of inequalities; `_damping` is δ."""
+class _PathFollowing(InfeasibleMethod):
+    """One run. `_gap` is μ times the number of inequalities; `_damping` is δ."""
 
     _point: Any
-    _units: Units
     _least: float  # The least error so far, and the iterations since it fell by much.
     _idle: int
 
-    def __init__(self, tolerance: float) -> None:
-        self._tolerance = tolerance
-
     def init(self, task: Task, point: Any) -> Candidate:
-        self._task, self._space, self._constraints = task, task.space, task.constraints
-        if not is_finite(task.constraints.values(point)):
-            raise NotFiniteError("a constraint is NaN or infinite")
+        self._set_up(task, point, task, point)
+        self._space, self._constraints = task.space, task.constraints
         self._bound = ~task.constraints.equal
         self._count, self._damping = max(self._bound.sum(), 1), 0.3
         self._begin(point)
-        self._incumbent = Incumbent(task, point, self._norms(), self._tolerance)
         return self._incumbent.report(0, False)
 
     def advance(self, task: Task, state: Candidate, most: int) -> Candidate:
@@ -71,39 +65,35 @@ class _PathFollowing:
             self._search(direction * (0.1 * self._units.size), None)
         size = self._space.extent(self._point)
         if not self._units.fit(size):
-            before, now = (self._excess(point) for point in (self._origin, self._point))
-            if size > self._units.size and now > max(2 * before, 0.05):  # φ is not bounded below.
+            first, now = self._excess(self._origin), self._excess(self._point)
+            if size > self._units.size and now > max(2 * first, 0.05):  # φ is not bounded below.
                 self._damping, self._point = self._damping / 10, self._origin
+            self._adopt(Units.near(task, self._point))
             self._begin(self._point)
-            self._incumbent.adopt(self._norms())
         error = self._follow_path()
         self._idle = 0 if error < 0.7 * self._least else self._idle + 1
         self._least = self._least if self._idle else error
         rests = self._idle >= 8 and error <= self._tolerance
         if rests or error <= max(1e-5 * self._tolerance, 1e-13):
-            self._incumbent.verify(self._point, self._multipliers(), stalled=True)
+            self._incumbent.verify(*self._iterate(), stalled=True)
         else:
-            self._incumbent.note(self._point, self._multipliers(), task.counts.gradients)
+            self._incumbent.note(*self._iterate(), task.counts.gradients)
         return self._incumbent.report(state.iteration + 1, self._idle >= (20 if rests else 200))
 
-    def is_optimal(self, task: Task, state: Candidate) -> bool:
-        return state.optimal
-
-    def finish(self, task: Task, state: Candidate) -> Candidate:
-        if state.iteration > 0 or not state.feasible:
-            self._incumbent.offer(self._point, self._multipliers())
-        return self._incumbent.report(state.iteration, state.stalled)
+    def _iterate(self) -> tuple[Any, dict[Any, Array]]:
+        """Leave out the multipliers that only the barrier holds up."""
+        held = ~self._bound | (self._weights > -self._distances(self._point))
+        return self._point, self._in_task_units(self._weights * held)
 
     def _begin(self, point: Any) -> None:
         self._point = self._origin = point
-        self._units = Units.near(self._task, point)
         self._gap, self._least, self._idle = 0.1, np.inf, 0
-        slacks = np.maximum(-self._values(point), self._count**-0.5)
+        slacks = np.maximum(-self._distances(point), self._count**-0.5)
         self._weights = self._mu / slacks * self._bound
 
     def _follow_path(self) -> float:
         """Lower μ if the iterate is near the central path, and return the error at μ = 0."""
-        values, weights, bound = self._values(self._point), self._weights, self._bound
+        values, weights, bound = self._distances(self._point), self._weights, self._bound
         steepness = self._length(self._pull(self._point, weights))
         error = max(steepness, float(np.linalg.norm(values + self._slacks(values))))
         if error <= 3 * self._gap:
@@ -114,7 +104,7 @@ class _PathFollowing:
     def _newton_step(self) -> tuple[Any, Array | None]:
         """Solve (H + JᵀDJ)Δx = −∇φ, with D⁻¹ = s/z + δ. Return Δx and, if it is whole, Δz."""
         space, point, size = self._space, self._point, self._units.size
-        values, slopes = self._values(point), self._constraints.slopes(point)
+        values, slopes = self._distances(point), self._constraints.slopes(point)
         slacks, safe = self._slacks(values), np.where(self._bound, self._weights, 1.0)
         stiffness = 1 / (slacks / safe + self._damping)
         implied = np.where(self._bound, self._mu / slacks, self._weights + values / self._damping)
@@ -164,7 +154,7 @@ class _PathFollowing:
 
     def _barrier(self, point: Any) -> float:
         """Return φ = f − μΣ log s + zᵀr + ‖r‖²/2δ for r = c + s, which a Newton step lowers."""
-        slacks = self._slacks(values := self._values(point))
+        slacks = self._slacks(values := self._distances(point))
         cost, misses = self._task.costs(point) / self._units.cost, values + slacks
         barrier = self._mu * np.log(slacks[self._bound]).sum()
         return float(cost - barrier + misses @ (self._weights + misses / (2 * self._damping)))
@@ -172,12 +162,6 @@ class _PathFollowing:
     @property
     def _mu(self) -> float:
         return self._gap / self._count
-
-    def _values(self, point: Any) -> Array:
-        return self._constraints.values(point) * self._units.per_value
-
-    def _excess(self, point: Any) -> float:
-        return float(np.linalg.norm(self._constraints.excess(self._values(point))))
 
     def _normal(self, point: Any, weights: Array) -> Any:
         return self._constraints.gradient(point, weights / self._units.norms)
@@ -191,12 +175,3 @@ class _PathFollowing:
 
     def _length(self, gradient: Any) -> float:
         return self._space.norm(self._point, self._space.dual(self._point, gradient))
-
-    def _norms(self) -> dict[Any, Array]:
-        return self._constraints.split(self._units.norms)
-
-    def _multipliers(self) -> dict[Any, Array]:
-        """Return the multipliers in the task's units, less those that only the barrier holds up."""
-        weights = self._weights * (self._weights > -self._values(self._point))
-        weights = np.where(self._bound, weights, self._weights)
-        return self._constraints.split(weights * self._units.per_value * self._units.cost)

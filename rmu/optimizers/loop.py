@@ -17,11 +17,15 @@ from rmu.core.projection import descent_step
 from .restarts import Restarts
 from .results import HISTORY, Progress, Result
 from .routes import honouring
-from .starts import feasible, start_for, with_signs
+from .starts import check_problem, feasible, start_for, with_signs
 from .state import Candidate, Method, State
 from .task import NotFiniteError, Task, make_task, preconditioner_of
 
 Callback = Callable[[Progress], Any]
+
+_CONVERGED = "Converged"
+_STALLED = "Stopped: no step lowers the cost any further"
+_CALLED_OFF = "Stopped by the callback"
 
 
 class IterativeOptimizer(Optimizer):
@@ -127,6 +131,7 @@ class IterativeOptimizer(Optimizer):
                 the optimizer keeps at every step. By default the problem's own, or a fixed one.
             callback: Called with a `Progress` after each iteration. A true result stops the run.
         """
+        check_problem(problem)
         run = copy.copy(self)  # A run keeps its log on the optimizer, and may share it with others.
         run._initialize_log()
         run._clock, run._history, run._feasible = Clock(self._max_time), [], []
@@ -147,14 +152,21 @@ class IterativeOptimizer(Optimizer):
                 f"{self} cannot use a preconditioner; leave it out of the problem, or use LBFGS, "
                 "RCG or ProjectedGradient"
             )
-        signs = hasattr(problem, "manifold") and signs_of(problem, self.needs_signs)
+        signs = signs_of(problem, self.needs_signs)
         point = start_for(problem, initial_point, signs)
         if self.clips or self.keeps_constraints:
             point = with_signs(problem.manifold, point, signs, self)
         if self.keeps_constraints and initial_point is not None:
             point = feasible(problem, point, signs, self)
-        ways = {name: getattr(self, name) for name in ("clips", "by_column", "derivative_free")}
-        return make_task(problem, point, signs, **ways), point
+        task = make_task(
+            problem,
+            point,
+            signs,
+            clips=self.clips,
+            by_column=self.by_column,
+            derivative_free=self.derivative_free,
+        )
+        return task, point
 
     def _run(self, task: Task, method: Method, state: State, callback: Callback | None) -> Result:
         every_iteration = callback is not None or self._log_verbosity > 0
@@ -164,7 +176,8 @@ class IterativeOptimizer(Optimizer):
             began, before = self._clock.elapsed, state.iteration
             try:
                 reason = self._verdict(task, method, state)
-                if "max" not in reason and (again := restarts(task, state, reason == "Converged")):
+                has_budget = not reason or reason.startswith((_CONVERGED, _STALLED))
+                if has_budget and (again := restarts(task, state, reason == _CONVERGED)):
                     (task, state), method, reason = again, restarts.method, ""
                 elif not reason:
                     most = 1 if every_iteration else self._stride(task, state, pace)
@@ -175,21 +188,23 @@ class IterativeOptimizer(Optimizer):
                 pace = (self._clock.elapsed - began) / (state.iteration - before)
                 self._record(task, state, self._clock.elapsed)
                 if callback is not None and self._stops(callback, state):
-                    reason = "Stopped by the callback"
+                    reason = _CALLED_OFF
         # A callback that stopped at a feasible point gets that point back.
-        if reason != "Converged" and not ("callback" in reason and self._feasible[-1]):
+        if reason != _CONVERGED and not (reason == _CALLED_OFF and self._feasible[-1]):
             state = method.finish(task, state)
         self._history[-1] = *self._history[-1][:2], state.cost * task.scale
-        self._feasible[-1] = not isinstance(state, Candidate) or state.feasible
+        self._feasible[-1] = _is_feasible(state)
         return self._result(task, state, reason)
 
     def _verdict(self, task: Task, method: Method, state: State) -> str:
         """Return the reason to stop, if there is one."""
         if method.is_optimal(task, state) and self._violation(task, state) <= FEASIBLE:
-            return "Converged"
-        wall = ", and some steps make it NaN or infinite" * bool(task.counts.failures)
+            return _CONVERGED
+        if state.stalled:
+            return _STALLED + ", and some steps make it NaN or infinite" * (
+                task.counts.failures > 0
+            )
         limits = {
-            f"no step lowers the cost any further{wall}": state.stalled,
             "max iterations reached": state.iteration >= self._max_iterations,
             "max time reached": self._clock.elapsed >= self._max_time,
             "max cost evaluations reached": task.counts.costs >= self._max_cost_evaluations,
@@ -211,7 +226,7 @@ class IterativeOptimizer(Optimizer):
         if self._verbosity >= 2:
             print(f"{state.iteration:8d}  {cost:+.16e}")
         self._history.append((state.iteration, elapsed, cost))
-        self._feasible.append(not isinstance(state, Candidate) or state.feasible)
+        self._feasible.append(_is_feasible(state))
 
     def _stops(self, callback: Callback, state: State) -> bool:
         with paused():
@@ -225,10 +240,10 @@ class IterativeOptimizer(Optimizer):
         """Return the KKT residual and the multipliers at the end."""
         constraints, weights, most = task.strict.constraints, None, 300
         if isinstance(state, Candidate) and constraints:
-            weights, most = constraints.join(state.weights or {}), most * (not state.optimal)
-        usable = task.strict is task or isinstance(state, Candidate)
+            weights, most = constraints.join(state.weights or {}), 0 if state.optimal else most
+        is_strict = task.strict is task or isinstance(state, Candidate)
+        gradient = state.gradient if is_strict else None
         try:
-            gradient = state.gradient if usable else None
             return task.judge.report(state.point, state.cost, gradient, weights, most)
         except (NotImplementedError, NotFiniteError):
             return np.nan, None
@@ -236,7 +251,7 @@ class IterativeOptimizer(Optimizer):
     def _result(self, task: Task, state: State, reason: str) -> Result:
         elapsed, worst = self._clock.elapsed, self._violation(task, state)
         residual, multipliers = self._optimality(task, state)
-        converged = reason == "Converged"
+        converged = reason == _CONVERGED
         if worst > FEASIBLE and state.stalled:
             reason = "Stopped: no step lowers the violation any further"
         reason += f" after {state.iteration} iterations, {elapsed:.2f} seconds."
@@ -263,3 +278,7 @@ class IterativeOptimizer(Optimizer):
             multipliers=multipliers,
             feasible_history=np.array(self._feasible),
         )
+
+
+def _is_feasible(state: State) -> bool:
+    return not isinstance(state, Candidate) or state.feasible

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from rmu.core.clock import time_left
-from rmu.core.trees import Array, is_finite
+from rmu.core.trees import Array
 
-from .incumbent import Incumbent
+from .infeasible import InfeasibleMethod
 from .judge import aim, level_of
 from .penalties import Penalty, penalised
 from .state import Candidate, Solver
-from .task import NotFiniteError, Task
+from .task import Task
 from .units import Units
 
 _SOFT = 0.3  # The first stiffness. A soft start lets the cost choose among the feasible regions.
@@ -24,7 +24,7 @@ _LONGEST_ROUND = 200
 _MOST_ESCAPES = 8
 
 
-class PenaltyMethod:
+class PenaltyMethod(InfeasibleMethod):
     """Minimise the cost plus a penalty in rounds, and update the penalty between them.
 
     With `Quadratic` this is the augmented Lagrangian method. An iteration is the solver's, with
@@ -53,18 +53,15 @@ class PenaltyMethod:
         relaxed: Task | None = None,
         until: Callable[[Any], bool] | None = None,
     ) -> None:
-        self._solver, self._tolerance, self._kind = solver, tolerance, penalty
+        super().__init__(tolerance)
+        self._solver, self._kind = solver, penalty
         self._relaxed, self._until = relaxed, until
 
     def init(self, task: Task, point: Any) -> Candidate:
-        self._task = work = self._relaxed or task
+        work = self._relaxed or task
         self._rng, self._escapes, self._over = np.random.default_rng(0), 0, False
         first = work.space.clip(point)
-        if not is_finite(work.constraints.values(first)):
-            raise NotFiniteError("a constraint is NaN or infinite")
-        self._units = Units.near(work, first)
-        norms = work.constraints.split(self._units.norms)
-        self._incumbent = Incumbent(task, point, norms, self._tolerance)
+        self._set_up(task, point, work, first)
         self._begin(first, _FIRM if task.derivative_free else _SOFT)
         return self._incumbent.report(0, False)
 
@@ -76,21 +73,17 @@ class PenaltyMethod:
             iteration += self._inner.iteration - before
             ended = self._has_run_away() or self._end_round(iteration) or time_left() <= 0
         if self._incumbent.restores_quickly and not ended:
-            self._incumbent.offer(self._inner.point, self._weights())
+            self._incumbent.offer(*self._iterate())
         return self._incumbent.report(iteration, self._over)
 
-    def is_optimal(self, task: Task, state: Candidate) -> bool:
-        return state.optimal
-
-    def finish(self, task: Task, state: Candidate) -> Candidate:
-        if state.iteration > 0 or not state.feasible:
-            self._incumbent.offer(self._inner.point, self._weights())
-        return self._incumbent.report(state.iteration, state.stalled)
+    def _iterate(self) -> tuple[Any, dict[Any, Array]]:
+        point = self._inner.point
+        return point, self._in_task_units(self._penalty.slopes(self._distances(point)))
 
     def _has_run_away(self) -> bool:
         """Start afresh if the penalty fails to hold the point, or it has outgrown its units."""
         point, stiffness, units = self._inner.point, self._penalty.stiffness, self._units
-        excess, size = self._excess(point), self._task.space.extent(point)
+        excess, size = self._excess(point) * units.size, self._task.space.extent(point)
         worse = excess > max(2 * self._first_excess, 0.01 * size)
         if worse and (size > 5 * units.size or excess > 100 * max(self._first_excess, size)):
             self._begin(self._origin, 10 * stiffness)
@@ -106,7 +99,7 @@ class PenaltyMethod:
     def _end_round(self, iteration: int) -> bool:
         """End the round if it is solved well enough, or has gone on too long."""
         inner, penalty = self._inner, self._penalty
-        point, values = inner.point, self._distances(inner.point)
+        values = self._distances(inner.point)
         error = penalty.error(values)
         # The gradient must be small beside the change in the multipliers, and beside the error.
         # Were it only the first, a stiffer penalty would excuse a worse solution, and so on.
@@ -119,7 +112,7 @@ class PenaltyMethod:
         idle = error >= 0.9 * self._error
         slow = (solved or idle) and error > max(0.6 * self._error, self._target / 10)
         self._error, self._idle = error, self._idle + 1 if idle and inner.stalled else 0
-        weights, stuck = self._weights(), self._idle >= 3
+        (point, weights), stuck = self._iterate(), self._idle >= 3
         # Nearly dependent constraints need huge multipliers too, so each escape waits longer.
         trapped = idle and solved and error > 1e-7
         trapped &= penalty.stiffness * error > min(100 * 30.0**self._escapes, 1e7)
@@ -171,7 +164,7 @@ class PenaltyMethod:
         self._error, self._idle, self._target = np.inf, 0, self._tolerance / 2
         self._subtask = penalised(self._task, self._penalty, self._units)
         self._inner = self._solver.init(self._subtask, point)
-        self._origin, self._first_excess = point, self._excess(point)
+        self._origin, self._first_excess = point, self._excess(point) * self._units.size
 
     def _next_round(self, point: Any, penalty: Penalty) -> None:
         if self._units.far_from(point):
@@ -184,20 +177,3 @@ class PenaltyMethod:
         self._penalty, self._subtask = penalty, penalised(self._task, penalty, self._units)
         inner = self._solver.resume(self._subtask, self._inner)
         self._inner = replace(inner, iteration=0, stalled=False)
-
-    def _adopt(self, units: Units) -> None:
-        self._units = units
-        self._incumbent.adopt(self._task.constraints.split(units.norms))
-
-    def _distances(self, point: Any) -> Array:
-        return self._task.constraints.values(point) * self._units.per_value
-
-    def _excess(self, point: Any) -> float:
-        """Return about how far a point is from the feasible set."""
-        shares = self._task.constraints.excess(self._distances(point))
-        return float(np.linalg.norm(shares)) * self._units.size
-
-    def _weights(self) -> dict[Any, Array]:
-        """Return the multipliers that the solver's point suggests, in the task's units."""
-        slopes = self._penalty.slopes(self._distances(self._inner.point))
-        return self._task.constraints.split(slopes * self._units.per_value * self._units.cost)

@@ -12,6 +12,8 @@ from .loop import IterativeOptimizer
 from .state import State
 from .task import NotFiniteError, Task
 
+_PATIENCE = 64  # Iterations without a fall in the cost, after which rounding has ended the descent.
+
 
 @dataclass(kw_only=True)
 class GradientState(State):
@@ -68,7 +70,7 @@ class ProjectedGradient(IterativeOptimizer):
                 step=state.step / 2,
                 age=0 * idle,
                 idle=idle,
-                stalled=bool(np.all(idle >= 64)),
+                stalled=bool(np.all(idle >= _PATIENCE)),
             )
 
     def _step(self, task: Task, state: GradientState) -> GradientState:
@@ -97,5 +99,5 @@ class ProjectedGradient(IterativeOptimizer):
             step=choose(step > 0, step, state.step),
             age=choose(accepted, state.age + 1, 0 * state.age),
             idle=idle,
-            stalled=bool(np.all(idle >= 64)),
+            stalled=bool(np.all(idle >= _PATIENCE)),
         )

@@ -30,16 +30,12 @@ class Restarts:
                 if np.sum(task.costs(point)) < state.cost - gain:
                     return self._afresh(task, point, state)
         if self._has_new_units(task, state, converged):
-            return self._afresh(task.rescaled(1.0), state.point, state)
+            return self._afresh(replace(task), state.point, state)  # A copy has a fresh judge.
         # After a long descent, what passed for rounding at the start may be all that is left.
         single = not (task.constraints or task.space.columns)
         unproven = state.stalled and (task.derivative_free or not converged)
-        if (
-            single
-            and unproven
-            and abs(state.cost) < 1e-4
-            and (change := _change(task, state)) < 1e-4
-        ):
+        change = _change(task, state) if single and unproven and abs(state.cost) < 1e-4 else np.inf
+        if change < 1e-4:
             return self._afresh(task.rescaled(change), state.point, state)
         return None
 

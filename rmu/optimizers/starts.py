@@ -14,6 +14,7 @@ from rmu.core.points import (
     lent_global_state,
     manifold_violation,
     negativity,
+    parts_of,
     random_start,
     violation,
 )
@@ -24,27 +25,29 @@ from rmu.core.trees import is_finite, leaves, regroup
 _ROUNDED = 1e-6  # A start may be this far out, as one computed in float32 is.
 
 
-def start_for(problem: Any, point: Any, signs: Signs) -> Any:
-    """Return a checked copy of the caller's start or, given None, the same start every time."""
+def check_problem(problem: Any) -> None:
+    """Refuse what is no problem."""
     if not hasattr(problem, "manifold"):
         raise ValueError(f"problem must be a Pymanopt problem, not {type(problem).__name__}")
+
+
+def start_for(problem: Any, point: Any, signs: Signs) -> Any:
+    """Return a checked copy of the caller's start or, given None, the same start every time."""
     if point is not None:
         with paused():
             return _on_manifold(problem.manifold, point)
     if own := offered(problem, HasStart):
         return own.initial_point()
+    if signs:
+        space = make_space(problem.manifold, signs, strict=True)
+        return space.clip(random_start(problem.manifold, signs, 0))
     with lent_global_state():
-        point = problem.manifold.random_point()
-    if not signs:
-        return point
-    return make_space(problem.manifold, signs, strict=True).clip(
-        random_start(problem.manifold, signs, 0)
-    )
+        return problem.manifold.random_point()
 
 
 def with_signs(manifold: Any, point: Any, signs: Signs, optimizer: object) -> Any:
     """Return a start for an optimizer that clips, or say that it has negative entries."""
-    parts = list(point) if isinstance(manifold, Product) else [point]
+    parts = parts_of(manifold, point)
     for index, (factor, nonnegative) in enumerate(factors_of(manifold, signs)):
         if nonnegative and keeps_signs(factor) and (excess := negativity(factor, parts[index])):
             if excess > _ROUNDED:

@@ -94,7 +94,8 @@ class Task:
         )
 
     def residual(self, point: Any, gradient: Any = None) -> float:
-        """Return the KKT residual, given the gradient if it is at hand."""
+        """Return the KKT residual, for a user's algorithm. Give the gradient if it is at hand."""
+        gradient = gradient if self.strict is self else None
         return self.judge.report(point, float(np.sum(self.costs(point))), gradient)[0]
 
     @cached_property
@@ -106,7 +107,7 @@ class Task:
     @cached_property
     def strict(self) -> "Task":
         """The task in a space that keeps all the signs it can, where results are judged."""
-        if not any(name[0] == "signs" for name in self.constraints.blocks):
+        if not self.constraints.has_signs:
             return self
         columns = self.space.columns
         space = make_space(self.space.manifold, self.nonnegative, strict=True, columns=columns)

@@ -28,11 +28,12 @@ class Benchmark(Study):
         for run in self.runs:
             if np.isnan(run.cost):
                 notes.setdefault(run.optimizer, {}).setdefault(run.problem, run.message)
-        lines = [
-            f"{optimizer} gave no result on {len(failed)} of the problems; on {problem}: {message}"
-            for optimizer, failed in notes.items()
-            for problem, message in list(failed.items())[:1]
-        ]
+        lines = []
+        for name, failed in notes.items():
+            problem, message = next(iter(failed.items()))
+            lines.append(
+                f"{name} gave no result on {len(failed)} of the problems; on {problem}: {message}"
+            )
         tables = [text_table(self.solved().reset_index()), text_table(summary), "\n".join(lines)]
         return "\n\n".join(tables).strip()
 

@@ -21,7 +21,7 @@ from rmu.core.shadowing import require_package
 from .benchmark_results import Benchmark
 from .runs import Run, common_start, measure, name_optimizers
 from .saved_trials import SavedTrials
-from .trials import run_trials
+from .trials import Series, run_trials
 
 SOLVED = 1e-6
 
@@ -63,10 +63,8 @@ def benchmark(
         verbose: Whether to show a progress bar on standard error. None is only on a terminal.
     """
     named, loaders = name_optimizers(optimizers), _loaders(names)
-    size, max_time = (
-        one_of(size, "size", ("small", "large")),
-        nonnegative_number(max_time, "max_time"),
-    )
+    size = one_of(size, "size", ("small", "large"))
+    max_time = nonnegative_number(max_time, "max_time")
     runs, seed = whole_number(runs, "runs"), whole_number(seed, "seed", 0)
     terms = {"size": size, "max_time": max_time} | _sources(named)
     series = []
@@ -74,7 +72,7 @@ def benchmark(
         draw, saved = partial(_draw, load, size, seed), None
         if checkpoint is not None:
             saved = SavedTrials(Path(checkpoint, quote(name, safe=" ")), seed, named, terms)
-        series.append((partial(_trial, name, draw, named, seed, max_time), draw, saved))
+        series.append(Series(partial(_trial, name, draw, named, seed, max_time), draw, saved))
     return Benchmark(run_trials(series, runs, n_jobs, verbose))
 
 
@@ -115,13 +113,13 @@ def _trial(
 ) -> list[Run]:
     problem, start, best = draw(trial)
     runs = [Run(name, trial, label, type(each).__name__) for label, each in optimizers.items()]
+    own = offered(problem, HasResidual)
+    residual = own.kkt_residual if own else partial(kkt_residual, problem)
     for run in runs:
         with redirect_stdout(sys.stderr):
             result = measure(run, problem, optimizers[run.optimizer], start, seed + trial, max_time)
         if result is not None:
-            own = offered(problem, HasResidual)
             with suppress(NotImplementedError), np.errstate(all="ignore"):
-                residual = own.kkt_residual if own else partial(kkt_residual, problem)
                 run.kkt_residual = float(residual(result.point))
     lowest = min((run.cost for run in runs if run.counts), default=np.nan)
     for run in runs:

@@ -58,7 +58,7 @@ def compare(
     named, name = name_optimizers(optimizers), name or type(problem).__name__
     start = common_start(problem, named.values(), initial_point)
     for optimizer in named.values():
-        with_constraints(optimizer, problem)
+        with_constraints(optimizer, problem)  # It refuses a mistake before any run.
     runs = [Run(name, 0, label, type(optimizer).__name__) for label, optimizer in named.items()]
     results = {}
     with progress_bar(verbose, desc=name, total=len(runs), unit="run") as bar:

@@ -67,10 +67,10 @@ class Recorder:
         if (now := self.elapsed) < self._next_look:
             return
         cost = self._problem.cost(point) if known is None else known
-        if cost < self.curve[-1][1] and is_feasible(self._problem, point):
+        lower = cost < self.curve[-1][1]
+        if lower and is_feasible(self._problem, point):
             self.curve.append((now, float(cost)))
-            self._next_look = now * _SPACING
-        elif known is None or cost < self.curve[-1][1]:
+        if lower or known is None:  # Otherwise the look cost nothing.
             self._next_look = now * _SPACING
         self._origin += self.elapsed - now
 

@@ -15,7 +15,7 @@ from rmu.core.protocols import HasSigns, offered
 from rmu.core.trees import leaves
 from rmu.optimizers import RMU, DirectSearch, IterativeOptimizer, SupportSearch
 from rmu.optimizers.augmented_lagrangian import with_constraints
-from rmu.optimizers.starts import shaped_for, start_for
+from rmu.optimizers.starts import check_problem, shaped_for, start_for
 
 from .metrics import sparsity
 from .recorder import Recorder, is_feasible
@@ -90,8 +90,7 @@ def name_optimizers(optimizers: Mapping[str, Any] | Iterable[Any]) -> dict[str, 
 
 def common_start(problem: Any, optimizers: Iterable[Any], initial_point: Any) -> Any:
     """Return one checked start that suits all the optimizers."""
-    if not hasattr(problem, "manifold"):
-        raise ValueError(f"problem must be a Pymanopt problem, not {type(problem).__name__}")
+    check_problem(problem)
     assumed = any(_assumes_signs(optimizer, problem) for optimizer in optimizers)
     return start_for(problem, initial_point, signs_of(problem, assumed))
 
@@ -111,7 +110,6 @@ def measure(
             notes.append("It ran inside AugmentedLagrangian.")
         _warm_up(problem, solver, start)
         result = _timed(run, problem, _adjusted(solver, seed, max_time), start, seed, max_time)
-        _score(run, problem, result)
         run.message = " ".join([*notes, str(getattr(result, "stopping_criterion", ""))]).strip()
         return result
     except OutOfTime:
@@ -152,7 +150,7 @@ def _adjusted(optimizer: Any, seed: int, max_time: float) -> Any:
 
 
 def _timed(run: Run, problem: Any, optimizer: Any, start: Any, seed: int, max_time: float) -> Any:
-    """Run an optimizer on a stand-in for the problem, and note its time, counts and curve."""
+    """Run an optimizer on a stand-in for the problem, and note what it did."""
     ours = getattr(type(optimizer), "run", None) is IterativeOptimizer.run
     draws_starts, limit = isinstance(optimizer, NelderMead | ParticleSwarm), 1.1 * max_time + 1
     level = run.start_cost if not draws_starts and is_feasible(problem, start) else np.inf
@@ -168,12 +166,12 @@ def _timed(run: Run, problem: Any, optimizer: Any, start: Any, seed: int, max_ti
         raise OutOfTime
     if not hasattr(result, "point"):
         raise ValueError(f"it returned {type(result).__name__}, not a result with a `point`")
-    point = shaped_for(problem.manifold, result.point, "the final point")
+    _score(run, problem, result)
     if ours:
         costs = np.where(result.feasible_history, result.history.cost, np.inf)
         run.curve = np.column_stack([result.history.time, costs])
     else:
-        run.curve = np.array([*recorder.curve, (run.seconds, problem.cost(point))], float)
+        run.curve = np.array([*recorder.curve, (run.seconds, run.cost)], float)
     if draws_starts:
         run.curve[0, 1] = run.curve[1, 1]
     return result

@@ -50,7 +50,7 @@ class Study:
         return text_table(self.summary().reset_index())
 
     def to_frame(self) -> "DataFrame":
-        """Return one row a run: a `Run`'s attributes, but for its method and its curve."""
+        """Return one row a run: a `Run`'s names, numbers and message."""
         from pandas import DataFrame
 
         columns = [*COLUMNS, "trial", "sparsity", "message", *COUNTS]

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,20 @@ from .saved_trials import SavedTrials
 from .study import Study, progress_bar
 
 Factory = Callable[[np.random.Generator], Any]
+
+
+class Series(NamedTuple):
+    """The trials of one kind of problem.
+
+    Attributes:
+        run: Gives a trial's runs from its index.
+        draw: Gives its problem and its start, by which a saved one is recognised.
+        saved: Where the trials are saved, if anywhere.
+    """
+
+    run: Callable[[int], list[Run]]
+    draw: Callable[[int], tuple[Any, ...]]
+    saved: SavedTrials | None
 
 
 def monte_carlo(
@@ -49,19 +63,14 @@ def monte_carlo(
     runs, seed = whole_number(runs, "runs"), whole_number(seed, "seed", 0)
     saved = None if checkpoint is None else SavedTrials(checkpoint, seed, named)
     draw = partial(_draw, make_problem, named, seed)
-    return Study(
-        run_trials([(partial(_trial, draw, named, seed), draw, saved)], runs, n_jobs, verbose)
-    )
+    series = Series(partial(_trial, draw, named, seed), draw, saved)
+    return Study(run_trials([series], runs, n_jobs, verbose))
 
 
 def run_trials(
-    series: list[Any], count: int, n_jobs: int | None, verbose: bool | None
+    series: list[Series], count: int, n_jobs: int | None, verbose: bool | None
 ) -> list[Run]:
-    """Run `count` trials of each series, but for those that are saved, and return all their runs.
-
-    A series is two functions of a trial's index, and its `SavedTrials` or None. The first gives
-    the trial's runs; the second draws its problem and start, to recognise a saved one.
-    """
+    """Run `count` trials of each series, but for those that are saved, and return all the runs."""
     from joblib import Parallel, delayed
 
     done: dict[tuple[int, int], list[Run]] = {}
@@ -70,10 +79,10 @@ def run_trials(
             found = saved.read(count, partial(_start_cost, draw))
             done |= {(index, trial): runs for trial, runs in found.items()}
     keys = list(product(range(len(series)), range(count)))
-    tasks = [delayed(_keyed)(series[key[0]][0], key) for key in keys if key not in done]
+    tasks = [delayed(_keyed)(series[key[0]].run, key) for key in keys if key not in done]
     with progress_bar(verbose, total=len(keys), initial=len(done), unit="trial") as bar:
         for key, runs in Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(tasks):
-            if (saved := series[key[0]][2]) is not None:
+            if (saved := series[key[0]].saved) is not None:
                 saved.write(runs)
             done[key] = runs
             bar.update()

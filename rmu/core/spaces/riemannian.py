@@ -129,7 +129,7 @@ class Space:
 
     def start_at(self, point: Any) -> None:
         """Learn from a start how small a point must be to count as zero."""
-        self.least_size = 0.0
+        self.least_size = 0.0  # So that `extent` is the start's own.
         self.least_size = _LEAST_SIZE * min(self.extent(point), 1.0)
 
     def same_face(self, point: Any, other: Any) -> Any:
