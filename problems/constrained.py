@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from pymanopt import Problem
-from pymanopt.manifolds import Product
 
 from rmu.core import optimality, restoration
 from rmu.core.checks import Array
@@ -102,15 +101,14 @@ class ConstrainedProblem(Problem, HasSigns, HasEqualities, HasInequalities, HasS
 
 def _checked_signs(manifold: Any, nonnegative: Any) -> Signs:
     """Return one flag if all the factors agree, and otherwise one for each."""
-    signs: Signs = tuple(map(bool, nonnegative)) if np.ndim(nonnegative) == 1 else bool(nonnegative)
-    count = len(manifold.manifolds) if isinstance(manifold, Product) else 1
-    if isinstance(signs, tuple):
-        if len(signs) != count:
-            raise ValueError(
-                f"nonnegative must be one flag, or one for each factor of a Product, but has "
-                f"{len(signs)} for {count}; state the signs of some entries as inequalities"
-            )
-        signs = signs if len(set(signs)) > 1 else signs[0]
+    flags, count = np.asarray(nonnegative, object), len(factors_of(manifold, True))
+    if flags.shape not in ((), (count,)) or any(map(np.ndim, flags.flat)):
+        raise ValueError(
+            f"nonnegative must be one flag, or one for each factor of a Product (here {count}), "
+            "not a mask; state the signs of some entries as inequalities"
+        )
+    each = tuple(map(bool, flags.flat))
+    signs = each if len(set(each)) > 1 else each[0]
     for factor, flag in factors_of(manifold, signs):
         if flag and not keeps_signs(factor):
             example = default_point(factor, False)

@@ -8,7 +8,7 @@ import numpy as np
 import pymanopt
 from pymanopt.autodiff import Function
 
-from .checks import Array
+from .checks import EPSILON, Array
 from .points import default_point
 from .trees import flatten, leaves, regroup, tree_map, unflatten
 
@@ -32,7 +32,7 @@ class ConstraintFunctions:
     """
 
     def __init__(self, name: str, functions: Any, manifold: Any, cost: Function) -> None:
-        if functions is None or callable(functions) or _is_bare_pair(functions, manifold):
+        if functions is None or callable(functions) or _is_bare_pair(name, functions, manifold):
             functions = [] if functions is None else [functions]
         if not isinstance(functions, Sequence) and not hasattr(functions, "__next__"):
             raise ValueError(f"{name} must be a function or a list of them, not {functions!r}")
@@ -201,18 +201,25 @@ def _is_pair(item: Any) -> bool:
     return isinstance(item, tuple) and len(item) == 2 and all(map(callable, item))
 
 
-def _is_bare_pair(functions: Any, manifold: Any) -> bool:
+def _is_bare_pair(name: str, functions: Any, manifold: Any) -> bool:
     """Tell a function and its gradient from a tuple of two constraints, by a finite difference."""
     if not _is_pair(functions):
         return False
-    pair, point = _Constraint("equalities", functions, manifold, ""), default_point(manifold, False)
+    pair, point = _Constraint(name, functions, manifold, ""), default_point(manifold, False)
     entries = np.abs(flatten(point))
-    step = 1e-6 * np.random.default_rng(0).random(entries.size)
-    try:
-        with np.errstate(all="ignore"):
-            x, ahead, behind = (leaves(unflatten(entries + s, point)) for s in (0, step, -step))
-            change = (pair.values(ahead) - pair.values(behind)) / 2
-            predicted = flatten(pair.pull_back(x, change)) @ step
-    except Exception:
-        return False
-    return bool(abs(predicted - change @ change) < 1e-4 * (change @ change))
+    direction = np.random.default_rng(0).random(entries.size)
+    for step in (1e-6 * direction, 1e-3 * direction):
+        x, ahead, behind = (leaves(unflatten(entries + s, point)) for s in (0, step, -step))
+        try:
+            with np.errstate(all="ignore"):
+                values = pair.values(ahead)
+                change = (values - pair.values(behind)) / 2
+                predicted = flatten(pair.pull_back(x, change)) @ step
+        except Exception:  # The second has not the shape of a gradient.
+            return False
+        if 1e5 * EPSILON * np.abs(values) @ np.abs(change) < change @ change:  # Above rounding.
+            return bool(abs(predicted - change @ change) < 1e-4 * (change @ change))
+    raise ValueError(
+        f"{name} could be a function and its gradient, or two constraints; write "
+        "[(function, gradient)] or [first, second]"
+    )

@@ -87,6 +87,16 @@ def test_the_jacobian_of_complex_values_is_their_derivative():
     assert_allclose(LBFGS().run(problem).point, np.linalg.pinv(matrix).sum(axis=1), atol=1e-5)
 
 
+def test_a_large_constant_does_not_turn_a_gradient_into_a_constraint():
+    problem = least_norm(inequalities=(lambda x: x @ x - 1e8, lambda x: 2 * x))
+    assert_allclose(problem.inequality_values(np.ones(3)), [3 - 1e8])
+
+
+def test_a_tuple_that_could_be_either_is_refused():
+    with pytest.raises(ValueError, match="or two constraints"):
+        least_norm(inequalities=(lambda x: -np.log(x - 5).sum(), lambda x: 1 / (5 - x)))
+
+
 def test_a_tuple_of_two_constraints_is_no_pair():
     problem = least_norm(inequalities=(lambda x: 2 - x[0], lambda x: 1 - x))
     assert_allclose(LBFGS().run(problem).point, [2, 1, 1], atol=1e-6)
@@ -120,6 +130,8 @@ def test_a_complex_inequality_is_refused():
     ("manifold", "flags", "message"),
     [
         (Product([Sphere(2), Sphere(2)]), [True], "one for each factor"),
+        (Euclidean(2, 2), [[True, False], [False, False]], "not a mask"),
+        (Product([Sphere(2), Sphere(3)]), [[True, False], [False] * 3], "not a mask"),
         (FixedRankEmbedded(3, 3, 1), True, "factored points"),
         (ComplexEuclidean(2), True, "complex points"),
     ],
