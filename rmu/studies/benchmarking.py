@@ -17,6 +17,7 @@ from rmu.core.checks import nonnegative_number, one_of, whole_number
 from rmu.core.optimality import kkt_residual
 from rmu.core.protocols import HasResidual, offered
 from rmu.core.shadowing import require_package
+from rmu.optimizers import AugmentedLagrangian
 
 from .benchmark_results import Benchmark
 from .runs import Run, common_start, measure, name_optimizers
@@ -91,8 +92,10 @@ def _loaders(names: Any) -> dict[str, Loader]:
 
 def _sources(optimizers: dict[str, Any]) -> dict[str, str]:
     """Return a digest of each user's optimizer's module, lest old runs pass for edited code's."""
-    digests = {}
+    digests: dict[str, str] = {}
     for name, optimizer in optimizers.items():
+        if isinstance(optimizer, AugmentedLagrangian):
+            digests |= _sources({f"{name}.inner": optimizer.inner})
         if not type(optimizer).__module__.startswith(("rmu.", "pymanopt.")):
             with suppress(KeyError, OSError, TypeError):
                 # A script is edited to extend its own benchmark, so there the class alone counts.

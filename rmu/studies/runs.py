@@ -13,7 +13,7 @@ from rmu.core.checks import Array
 from rmu.core.points import FEASIBLE, can_clip, lent_global_state, signs_of, violation
 from rmu.core.protocols import HasSigns, offered
 from rmu.core.trees import leaves
-from rmu.optimizers import RMU, DirectSearch, IterativeOptimizer, SupportSearch
+from rmu.optimizers import RMU, AugmentedLagrangian, DirectSearch, IterativeOptimizer, SupportSearch
 from rmu.optimizers.augmented_lagrangian import with_constraints
 from rmu.optimizers.starts import check_problem, shaped_for, start_for
 
@@ -142,6 +142,8 @@ def _adjusted(optimizer: Any, seed: int, max_time: float) -> Any:
     optimizer = copy.copy(optimizer)
     if isinstance(optimizer, DirectSearch) and optimizer.seed is None:
         optimizer.seed = seed
+    if isinstance(optimizer, AugmentedLagrangian):
+        optimizer.inner = _adjusted(optimizer.inner, seed, max_time)
     if hasattr(optimizer, "_max_time"):
         optimizer._max_time = min(optimizer._max_time, max_time)
     if hasattr(optimizer, "_verbosity") and not isinstance(optimizer, IterativeOptimizer):

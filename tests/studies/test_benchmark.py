@@ -105,6 +105,18 @@ def test_an_infeasible_start_that_is_cheap_reaches_no_target():
     assert np.isfinite(study.areas().iloc[0, 0])
 
 
+def test_an_edit_to_an_inner_optimizer_is_noticed(tmp_path, monkeypatch):
+    class Mine(rmu.LBFGS):
+        pass
+
+    optimizers = [rmu.AugmentedLagrangian(Mine(), max_iterations=1)]
+    monkeypatch.setitem(sys.modules, __name__, rmu.studies.tables)
+    rows(optimizers, checkpoint=tmp_path)
+    monkeypatch.setitem(sys.modules, __name__, rmu.studies.metrics)  # Any other source.
+    with pytest.raises(ValueError, match=r"the code of .*inner"):
+        rows(optimizers, checkpoint=tmp_path)
+
+
 METHOD = """
 import rmu
 

@@ -10,7 +10,7 @@ from pymanopt.optimizers import ConjugateGradient, NelderMead, ParticleSwarm, Tr
 from pymanopt.optimizers.optimizer import Optimizer
 
 from problems import ChordalProblem, synthetic
-from rmu import RCG, RMU, DirectSearch, compare, monte_carlo
+from rmu import RCG, RMU, AugmentedLagrangian, DirectSearch, compare, monte_carlo
 from tests.expected import best_chordal_cost
 
 COLUMNS = ["problem", "optimizer", "cost", "violation", "iterations", "seconds", "converged"]
@@ -100,6 +100,13 @@ def test_trials_do_not_depend_on_the_workers_or_the_count():
     assert_array_equal(parallel.cost[:6], serial.cost)
     assert list(serial.trial) == [0, 0, 1, 1, 2, 2]
     assert serial.cost.nunique() == 6
+
+
+def test_the_seed_reaches_a_search_inside_another_optimizer():
+    wrapped = AugmentedLagrangian(DirectSearch(), max_iterations=5)
+    first, again = (monte_carlo(make_problem, [wrapped], runs=1).runs[0] for _ in range(2))
+    assert first.cost == again.cost < first.start_cost
+    assert wrapped.inner.seed is None
 
 
 def test_a_failure_is_a_row_and_an_infeasible_point_never_wins():
