@@ -46,7 +46,8 @@ class ADMM(IterativeOptimizer):
     keeps_constraints = True
 
     def init(self, task: Task, point: Array) -> SplitState:
-        if not isinstance(task.space, RescalingSpace) or has_functions(task.problem):
+        rescales = isinstance(task.space, RescalingSpace)
+        if not (rescales and task.space.nonnegative) or has_functions(task.problem):
             raise ValueError(
                 "ADMM needs a nonnegative problem with no other constraints, on a manifold whose "
                 "retraction keeps the signs; use AugmentedLagrangian for this one"

@@ -18,6 +18,7 @@ from pymanopt.optimizers.optimizer import Optimizer
 from rmu.core.clock import time_left
 from rmu.core.points import has_functions, signs_of
 
+from .interior_point import InteriorPoint
 from .lbfgs import LBFGS
 from .loop import IterativeOptimizer
 from .penalties import Penalty, Quadratic
@@ -49,6 +50,8 @@ class AugmentedLagrangian(IterativeOptimizer):
                 "inner must be an optimizer that runs from one starting point, such as "
                 f"Pymanopt's ConjugateGradient(), not {inner}"
             )
+        if isinstance(inner, AugmentedLagrangian | InteriorPoint):
+            raise ValueError(f"inner cannot be {inner}, which has rounds of its own; run it alone")
         solver = self._solver()
         self.clips, self.by_column = solver.needs_signs, solver.by_column
         self.preconditions, self.derivative_free = solver.preconditions, solver.derivative_free

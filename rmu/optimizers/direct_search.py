@@ -39,8 +39,8 @@ class DirectSearch(IterativeOptimizer):
     successes, and lifting a zero, for a gain of 10⁻³·step³. Independent columns step apart.
 
     The search has converged when the step has twice fallen below `min_step_size` with no gain in
-    between, unless a gradient shows a KKT residual above √`min_gradient_norm` there. It uses a
-    gradient, if there is one, only for that and for the cost's scale at the start.
+    between, unless a gradient shows a KKT residual above √`min_gradient_norm` there or, with no
+    gradient, the cost's domain ends there. A gradient serves only for that test and for units.
 
     Args:
         seed: Anything that `numpy.random.default_rng` takes.
@@ -94,7 +94,7 @@ class DirectSearch(IterativeOptimizer):
         try:
             return state.stalled and task.judge.accepts(state, np.sqrt(self._min_gradient_norm))
         except (NotImplementedError, NotFiniteError):
-            return True
+            return not task.is_at_edge(state.point)
 
     def step(self, task: Task, state: SearchState) -> SearchState:
         state = _poll(task, state)

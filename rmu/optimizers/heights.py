@@ -16,7 +16,7 @@ class Heights:
 
     Attributes:
         bounded: Which entries have a lower bound.
-        has_split: Whether the problem splits its own gradient.
+        has_split: Whether to use the problem's own split of its gradient.
     """
 
     def __init__(self, task: Task, point: Any) -> None:
@@ -30,8 +30,11 @@ class Heights:
             [f.clips or bool(b) for f, b in zip(factors, bounds, strict=True)]
         )
         self._least = np.where(self.bounded, 0.0, -np.inf)
-        rescales = all(isinstance(factor, RescalingSpace) for factor in factors)
-        self.has_split = rescales and bool(task.offer(HasGradientSplit))
+        # A step is a share of the largest height, which must not vanish as an entry crosses zero.
+        self._crossing = np.where(self.bounded, 0.0, 0.01 * self._peaks(self.of(point)))
+        # A ratio cannot change a sign, so a split is of no use to a factor that has none.
+        multiplies = all(isinstance(f, RescalingSpace) and f.nonnegative for f in factors)
+        self.has_split = multiplies and bool(task.offer(HasGradientSplit))
 
     def of(self, point: Any) -> Array:
         return (self._pack(point) - self._floor) / self._units
@@ -47,10 +50,7 @@ class Heights:
 
     def largest(self, heights: Array) -> Any:
         """Return the largest height of each entry's factor."""
-        if self._single:
-            return np.abs(heights).max() or 1.0
-        parts = np.split(np.abs(heights), np.cumsum(self._sizes[:-1]))
-        return np.repeat([part.max() or 1.0 for part in parts], self._sizes)
+        return np.maximum(self._peaks(heights), self._crossing)
 
     def split(self, point: Any) -> tuple[Any, Array, Array]:
         """Return g, and g⁻ and g⁺ for the heights."""
@@ -66,6 +66,12 @@ class Heights:
         down, up = (space.join([pair[side] for pair in halves]) for side in (0, 1))
         gradient = down - up if self._single else Vectors(down) - up
         return gradient, self._pack(up) * self._units, self._pack(down) * self._units
+
+    def _peaks(self, heights: Array) -> Any:
+        if self._single:
+            return np.abs(heights).max() or 1.0
+        parts = np.split(np.abs(heights), np.cumsum(self._sizes[:-1]))
+        return np.repeat([part.max() or 1.0 for part in parts], self._sizes)
 
     def _pack(self, tree: Any) -> Array:
         return tree if self._single else flatten(tree)

@@ -125,7 +125,7 @@ class Incumbent:
         except NotImplementedError:
             if not self._task.derivative_free:
                 raise
-            return True
+            return not self._task.is_at_edge(candidate.point)
         except NotFiniteError:
             return False
 

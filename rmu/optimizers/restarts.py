@@ -19,7 +19,7 @@ class Restarts:
     def __init__(self, choose: Callable[[Task], Method], method: Method) -> None:
         self._choose, self.method = choose, method
         self._due, self._cost = 16, np.inf
-        self._units_due, self._rescalings = 200, 0
+        self._units_due, self._rescalings, self._rescaled_at = 200, 0, np.inf
 
     def __call__(self, task: Task, state: State, converged: bool) -> tuple[Task, State] | None:
         """Return a task and a state from which `method` is to go on, if there is a reason to."""
@@ -42,7 +42,12 @@ class Restarts:
     def _has_new_units(self, task: Task, state: State, converged: bool) -> bool:
         """Look for variables so unlike in size that a residual may pass for small by mistake."""
         slow = state.iteration >= self._units_due and not task.constraints
-        if not (converged or state.stalled or slow) or self._rescalings >= 3 or task.space.columns:
+        if not (converged or state.stalled or slow) or task.space.columns:
+            return False
+        # A cost with no floor outgrows one set of units after another, and falls with each.
+        cost = state.cost * task.scale
+        falling = converged and self._rescaled_at - cost > 1e-3 * abs(task.first_cost - cost)
+        if self._rescalings >= 3 and not falling:
             return False
         self._units_due = 4 * max(state.iteration, 50)
         try:
@@ -50,7 +55,8 @@ class Restarts:
             changed = equilibrate(task, state.point, 1e4 if task.constraints else 300)
         except (NotImplementedError, NotFiniteError):
             return False
-        self._rescalings += changed
+        if changed:
+            self._rescalings, self._rescaled_at = self._rescalings + 1, cost
         return changed
 
     def _gain_needed(self, task: Task, state: State, converged: bool) -> float:

@@ -98,6 +98,12 @@ class Task:
         gradient = gradient if self.strict is self else None
         return self.judge.report(point, float(np.sum(self.costs(point))), gradient)[0]
 
+    def is_at_edge(self, point: Any) -> bool:
+        """Say whether a tiny step can leave the cost's domain, or overflow."""
+        space = self.space
+        step = space.random_direction(point, np.random.default_rng(0)) * (1e-7 * space.size(point))
+        return not is_finite([self.costs(space.move(point, step * sign)) for sign in (1.0, -1.0)])
+
     @cached_property
     def judge(self) -> Judge:
         """The test of optimality."""

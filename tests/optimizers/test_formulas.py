@@ -110,6 +110,12 @@ def test_beta_is_the_lesser_of_the_two_rules_and_never_negative():
     assert_allclose(hybrid_beta(4.0, np.array([1.0, -1.0, 5.0]), 2.0), [1.5, 2, 0])
 
 
+def test_a_task_gives_a_users_algorithm_the_residual(data, basis):
+    problem = ChordalProblem(data, basis)
+    task = make_task(problem, point := problem.initial_point(), True)
+    assert task.residual(point, task.gradient(point)) == problem.kkt_residual(point) > 0
+
+
 def test_the_line_search_meets_the_strong_wolfe_conditions(data, rng):
     problem = ChordalBasisProblem(data, rng.random((4, 37)))
     task, point = make_task(problem, point := problem.initial_point(), True, clips=False), point

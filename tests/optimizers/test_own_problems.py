@@ -17,7 +17,16 @@ from pymanopt.optimizers import ConjugateGradient, SteepestDescent, TrustRegions
 
 from manifolds import Ellipsoid, ObliqueRotation, TwistedSpectrahedron
 from problems import ConstrainedProblem
-from rmu import ADMM, RCG, RMU, AugmentedLagrangian, DirectSearch, ProjectedGradient
+from rmu import (
+    ADMM,
+    RCG,
+    RMU,
+    AugmentedLagrangian,
+    DirectSearch,
+    ExactPenalty,
+    InteriorPoint,
+    ProjectedGradient,
+)
 from tests.expected import directions, scipy_nnls, slsqp
 
 WRAPPED = [
@@ -109,6 +118,28 @@ def test_rmu_uses_a_given_split(data, basis):
     assert_allclose(RMU().run(problem).point, scipy_nnls(basis, data)[:, 0], atol=1e-4)
 
 
+def test_under_rmu_a_factor_with_no_signs_crosses_zero_even_with_a_split():
+    problem = constrained(
+        Product([Euclidean(1), Euclidean(1)]),
+        lambda x, y: (x[0] - 1) ** 2 / 2 + (y[0] + 2) ** 2 / 2,
+        nonnegative=[True, False],
+        gradient_split=lambda p: ([p[0], p[1].clip(0) + 2], [np.ones(1), -p[1].clip(max=0)]),
+    )
+    result = RMU(accelerate=False, max_iterations=500).run(problem)
+    assert_allclose(result.point, [[1], [-2]], atol=1e-4)
+
+
+def test_admm_does_not_give_signs_to_a_problem_that_has_none():
+    with pytest.raises(ValueError, match="needs a nonnegative problem"):
+        ADMM().run(plain(Euclidean(2), lambda x: anp.sum((x + 1) ** 2)))
+
+
+@pytest.mark.parametrize("inner", [InteriorPoint(), ExactPenalty()], ids=str)
+def test_an_inner_optimizer_that_cannot_take_a_round_is_refused(inner):
+    with pytest.raises(ValueError, match="run it alone"):
+        AugmentedLagrangian(inner)
+
+
 @pytest.mark.parametrize(
     "manifold",
     [Grassmann(4, 2), TwistedSpectrahedron([np.eye(2), np.diag([1.5, 0.5])], 4)],
@@ -186,6 +217,22 @@ def test_direct_search_needs_no_gradient():
     assert DirectSearch(0).run(pymanopt.Problem(sphere, cost)).cost == pytest.approx(-1)
     problem = ConstrainedProblem(sphere, cost, nonnegative=True, inequalities=bound)
     assert DirectSearch(0).run(problem).cost == pytest.approx(-0.9, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("cost", "start", "inequality"),
+    [
+        (lambda x: -x[0], 1e150, None),
+        (lambda x: x[0] if x[0] > 0.5 else np.nan, 1.0, None),
+        (lambda x: x[0] if x[0] > 0.5 else np.nan, 1.0, lambda x: x - 2),
+    ],
+    ids=["overflow", "edge", "edge under a constraint"],
+)
+def test_with_no_gradient_the_end_of_the_domain_is_not_converged(cost, start, inequality):
+    line = Euclidean(1)
+    problem = ConstrainedProblem(line, pymanopt.function.numpy(line)(cost), inequalities=inequality)
+    result = DirectSearch(0, max_iterations=400).run(problem, [start])
+    assert not result.converged
 
 
 @pytest.mark.parametrize(

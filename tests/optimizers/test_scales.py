@@ -54,6 +54,15 @@ def test_a_valley_far_from_the_origin_is_followed_or_not_called_converged(optimi
     assert result.converged or isinstance(optimizer, InteriorPoint)
 
 
+def test_a_cost_that_falls_ever_more_slowly_is_not_converged():
+    problem = problem_of(
+        Euclidean(2), lambda x: (x[1] - 1) ** 2 - anp.log1p(x[0]), nonnegative=True
+    )
+    result = RCG(max_iterations=60).run(problem, np.ones(2))
+    assert result.point[0] > 1e45
+    assert not result.converged
+
+
 def test_nearly_parallel_equalities_are_no_trap():
     rows = np.array([[1, 1, 0], [1, 1.0001, 0]])
     problem = problem_of(
