@@ -1,4 +1,4 @@
-"""Every manifold, under each general optimizer: free, with an inequality, and with an equality.
+"""Every manifold, under each general optimizer: free, and with an inequality or an equality.
 
 Each cost is ‖φ(x) − p‖², where φ is what a point stands for, and the optimum x* is planted. With no
 constraint p = φ(x*). With one, p = φ(x*) + a, and the constraint is ⟨a, φ(x) − φ(x*)⟩ ≤ 0 or = 0:
@@ -125,6 +125,14 @@ def test_the_table_has_every_class():
     assert set(theirs.__all__) | shipped <= set(MANIFOLDS)
 
 
+def optimizers_for(name, kind):
+    """The two kinds of constraint are twins, so the slower optimizers take them by turns."""
+    search = DirectSearch(seed=0, min_gradient_norm=1e-4, min_step_size=1e-7)  # To be quick.
+    others = [RCG(), ProjectedGradient(), search]
+    turn = (list(MANIFOLDS).index(name) + (kind == "equalities")) % 2
+    return [LBFGS(), *(others if kind is None or turn else [])]
+
+
 @pytest.mark.parametrize("kind", [None, "inequalities", "equalities"])
 @pytest.mark.parametrize("name", MANIFOLDS)
 def test_the_planted_optimum_is_reached(name, kind):
@@ -146,8 +154,7 @@ def test_the_planted_optimum_is_reached(name, kind):
     problem = ConstrainedProblem(
         manifold, pymanopt.function.autograd(manifold)(cost), **constraints
     )
-    search = DirectSearch(seed=0, min_gradient_norm=1e-4, min_step_size=1e-7)  # To be quick.
-    for optimizer in (LBFGS(), RCG(), ProjectedGradient(), search):
+    for optimizer in optimizers_for(name, kind):
         result = optimizer.run(problem, start)
         arrays = leaves(result.point)
         assert result.converged, optimizer

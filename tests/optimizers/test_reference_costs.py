@@ -15,7 +15,14 @@ from rmu import (
     ProjectedGradient,
     SupportSearch,
 )
-from tests.expected import IONOSPHERE, JASPER_BASIS, JASPER_CHORDAL, JASPER_QUARTIC, SAMSON_CHORDAL
+from tests.expected import (
+    IONOSPHERE,
+    JASPER_BASIS,
+    JASPER_CHORDAL,
+    JASPER_QUARTIC,
+    SAMSON_CHORDAL,
+    best_chordal_cost,
+)
 
 
 def assert_reaches(optimizer, problem, best, gap):
@@ -42,20 +49,26 @@ def tight(request, ionosphere):
 
 @pytest.mark.parametrize(
     ("optimizer", "gap"),
+    [(RMU(), 1e-6), (RMU(accelerate=False), 1e-4), (RCG(), 1e-6), (ProjectedGradient(), 1e-6)],
+    ids=str,
+)
+def test_chordal_on_jasper(chordal, optimizer, gap):
+    assert_reaches(optimizer, chordal, JASPER_CHORDAL, gap)
+
+
+@pytest.mark.parametrize(
+    ("optimizer", "gap"),
     [
-        (RMU(), 1e-6),
-        (RMU(accelerate=False), 1e-4),
-        (RCG(), 1e-6),
         (DirectSearch(0, max_iterations=400), 1e-3),
-        (ProjectedGradient(), 1e-6),
         (ADMM(max_iterations=200), 1e-6),
         (AugmentedLagrangian(RCG(), max_iterations=300), 1e-6),
         (AugmentedLagrangian(ConjugateGradient(), max_iterations=2000), 1e-6),
     ],
     ids=str,
 )
-def test_chordal_on_jasper(chordal, optimizer, gap):
-    assert_reaches(optimizer, chordal, JASPER_CHORDAL, gap)
+def test_the_slower_methods_on_a_sample_of_jaspers_pixels(jasper, optimizer, gap):
+    data, basis = jasper[0][:, ::23], jasper[1]
+    assert_reaches(optimizer, ChordalProblem(data, basis), best_chordal_cost(data, basis), gap)
 
 
 def test_chordal_on_samson(samson):

@@ -24,7 +24,7 @@ for features, count, rank in [(1, 1, 7), (29, 131, 7), (5, 9, 12), (33, 25, 70)]
 
 
 def test_no_kernel_leaves_its_arrays(tmp_path):
-    checked = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
+    checked = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0", "NUMBA_CACHE_DIR": str(tmp_path)}
     run = subprocess.run(
         [sys.executable, "-c", EVERY_KERNEL],
         env=os.environ | checked,

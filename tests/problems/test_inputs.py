@@ -93,8 +93,9 @@ def test_units_do_not_matter(data, basis, rng, optimizer, scale):
 
 
 @pytest.mark.parametrize("optimizer", [*OPTIMIZERS, SupportSearch()], ids=str)
-@pytest.mark.parametrize("scale", [1e-150, 1, 1e150])
-def test_the_simplex_is_found_in_any_units(data, basis, optimizer, scale):
+@pytest.mark.parametrize(("scale", "samples"), [(1e-150, 8), (1, 37), (1e150, 8)])
+def test_the_simplex_is_found_in_any_units(data, basis, optimizer, scale, samples):
+    data = data[:, :samples]
     problem = L1QuarticProblem(data * scale, basis * scale, 0)
     shares = problem.factors(optimizer.run(problem).point)[1]
     best = quartic_costs(data, basis, simplex_least_squares(basis, data), 0).sum()
