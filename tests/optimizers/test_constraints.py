@@ -41,12 +41,18 @@ def problem_of(manifold, cost, **constraints):
 def capped_simplex(cost_unit=1.0, equality_unit=1.0, inequality_unit=1.0, size=1.0):
     """Project (1, 0.5, 0.3, −1) onto the simplex with x₀ ≤ 0.5: that is (0.5, 0.35, 0.15, 0)."""
     target = np.array([1.0, 0.5, 0.3, -1])
-    return problem_of(
-        Euclidean(4),
-        lambda x: cost_unit * anp.sum((x / size - target) ** 2) / 2,
+    numpy, rows = pymanopt.function.numpy(space := Euclidean(4)), np.eye(4) / size
+
+    def linear(matrix, level, unit=1.0):
+        return lambda x: unit * (matrix @ x - level), lambda x: unit * matrix
+
+    return ConstrainedProblem(
+        space,
+        numpy(lambda x: cost_unit * np.sum((x / size - target) ** 2) / 2),
+        euclidean_gradient=numpy(lambda x: cost_unit * (x / size - target) / size),
         nonnegative=True,
-        equalities=lambda x: equality_unit * (anp.sum(x) / size - 1),
-        inequalities=[lambda x: inequality_unit * (x[0] / size - 0.5), lambda x: x[1:3] / size - 2],
+        equalities=[linear(rows.sum(axis=0), 1, equality_unit)],
+        inequalities=[linear(rows[0], 0.5, inequality_unit), linear(rows[1:3], 2)],
     )
 
 

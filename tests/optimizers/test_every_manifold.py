@@ -150,10 +150,11 @@ def test_the_planted_optimum_is_reached(name, kind):
     def plane(*x):
         return anp.real(anp.sum(normal.conj() * (image(*x) - centre)))
 
-    constraints = {kind: plane} if kind else {}
-    problem = ConstrainedProblem(
-        manifold, pymanopt.function.autograd(manifold)(cost), **constraints
-    )
+    options = {kind: plane} if kind else {}
+    if kind and image is itself:  # Autograd is slow, and has its turn in the other cases.
+        slope = pymanopt.function.numpy(manifold)(lambda x: 2 * (x - target))
+        options = {kind: [(plane, lambda x: normal)], "euclidean_gradient": slope}
+    problem = ConstrainedProblem(manifold, pymanopt.function.autograd(manifold)(cost), **options)
     for optimizer in optimizers_for(name, kind):
         result = optimizer.run(problem, start)
         arrays = leaves(result.point)
