@@ -28,6 +28,7 @@ from rmu import (
     ProjectedGradient,
 )
 from tests.expected import directions, scipy_nnls, slsqp
+from tests.optimizers.test_constraints import problem_of
 
 WRAPPED = [
     AugmentedLagrangian(inner(), max_iterations=3000)
@@ -38,10 +39,6 @@ GENERAL = [RCG(), DirectSearch(0), ProjectedGradient()]
 
 def plain(manifold, cost):
     return pymanopt.Problem(manifold, pymanopt.function.autograd(manifold)(cost))
-
-
-def constrained(manifold, cost, **constraints):
-    return ConstrainedProblem(manifold, pymanopt.function.autograd(manifold)(cost), **constraints)
 
 
 @pytest.mark.parametrize("accelerate", [True, False])
@@ -97,7 +94,7 @@ def test_rmu_on_a_spectrahedron(rng):
 @pytest.mark.parametrize("optimizer", [RMU(), ADMM(), *GENERAL, *WRAPPED], ids=str)
 def test_nonnegative_least_squares_in_flat_space(rng, optimizer):
     design, target = rng.standard_normal((9, 4)), rng.standard_normal(9)
-    problem = constrained(
+    problem = problem_of(
         Euclidean(4), lambda x: anp.sum((design @ x - target) ** 2), nonnegative=True
     )
     assert_allclose(
@@ -107,7 +104,7 @@ def test_nonnegative_least_squares_in_flat_space(rng, optimizer):
 
 def test_rmu_uses_a_given_split(data, basis):
     x, gram = data[:, 0], basis.T @ basis
-    problem = constrained(
+    problem = problem_of(
         Euclidean(4),
         lambda h: anp.sum((basis @ h - x) ** 2) / 2,
         nonnegative=True,
@@ -119,7 +116,7 @@ def test_rmu_uses_a_given_split(data, basis):
 
 
 def test_under_rmu_a_factor_with_no_signs_crosses_zero_even_with_a_split():
-    problem = constrained(
+    problem = problem_of(
         Product([Euclidean(1), Euclidean(1)]),
         lambda x, y: (x[0] - 1) ** 2 / 2 + (y[0] + 2) ** 2 / 2,
         nonnegative=[True, False],
@@ -157,7 +154,7 @@ def test_inequalities_and_signs_together(optimizer):
     def cost(x):
         return anp.sum((x - target) ** 2)
 
-    problem = constrained(Sphere(4), cost, nonnegative=True, inequalities=lambda x: x[:2] - 0.6)
+    problem = problem_of(Sphere(4), cost, nonnegative=True, inequalities=lambda x: x[:2] - 0.6)
     expected = slsqp(cost, np.full(4, 0.5), lambda x: x @ x - 1, lambda x: x[:2] - 0.6)
     result = optimizer.run(problem)
     assert result.constraint_violation < 1e-8
@@ -168,7 +165,7 @@ def test_inequalities_and_signs_together(optimizer):
 def test_signs_on_a_product(optimizer):
     a, b = np.array([1.0, -1, 2]), np.array([[1.0, -2], [-1, 3]])
     product = Product([Sphere(3), Euclidean(2, 2)])
-    problem = constrained(product, lambda x, y: -a @ x + anp.sum((y - b) ** 2), nonnegative=True)
+    problem = problem_of(product, lambda x, y: -a @ x + anp.sum((y - b) ** 2), nonnegative=True)
     x, y = optimizer.run(problem).point
     assert_allclose(x, [1, 0, 2] / np.sqrt(5), atol=1e-3)
     assert_allclose(y, np.maximum(b, 0), atol=1e-3)
@@ -178,7 +175,7 @@ def test_signs_on_a_product(optimizer):
 def test_an_infeasible_minimum_of_the_penalty_is_no_trap(optimizer):
     # With x₂ = 0 no point is feasible, yet no first-order step leaves that face.
     bounds = [lambda x: x[0] - 0.8, lambda x: x[1] - 0.5]
-    problem = constrained(
+    problem = problem_of(
         Sphere(3), lambda x: x[2] - 3 * x[0] - x[1], nonnegative=True, inequalities=bounds
     )
     assert_allclose(optimizer.run(problem).point, [0.8, 0.5, np.sqrt(0.11)], atol=1e-4)
@@ -186,7 +183,7 @@ def test_an_infeasible_minimum_of_the_penalty_is_no_trap(optimizer):
 
 def test_a_boolean_inequality_is_refused():
     with pytest.raises(ValueError, match="not booleans"):
-        RCG().run(constrained(Sphere(3), lambda x: x[1], inequalities=lambda x: x[0] <= 0.8))
+        RCG().run(problem_of(Sphere(3), lambda x: x[1], inequalities=lambda x: x[0] <= 0.8))
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -195,7 +192,7 @@ def test_a_boolean_inequality_is_refused():
     "inequality", [lambda x: anp.sqrt(x[2]) - 0.9, lambda x: -anp.sqrt(x[2] - 0.3)]
 )
 def test_an_inequality_that_is_not_finite_leaves_a_feasible_point(optimizer, inequality):
-    problem = constrained(
+    problem = problem_of(
         Sphere(3), lambda x: x[2] - x[0], nonnegative=True, inequalities=inequality
     )
     result = optimizer.run(problem)
@@ -205,7 +202,7 @@ def test_an_inequality_that_is_not_finite_leaves_a_feasible_point(optimizer, ine
 
 def test_signs_on_stiefel():
     target = np.array([[1.0, -0.2], [0.8, -0.1], [-0.3, 1.0], [-0.1, 0.5]])
-    problem = constrained(Stiefel(4, 2), lambda x: -anp.sum(x * target), nonnegative=True)
+    problem = problem_of(Stiefel(4, 2), lambda x: -anp.sum(x * target), nonnegative=True)
     result = RCG().run(problem, initial_point=np.eye(4)[:, [0, 2]])
     assert_allclose(result.point, directions(np.maximum(target, 0)), atol=1e-4)
 
@@ -239,6 +236,6 @@ def test_with_no_gradient_the_end_of_the_domain_is_not_converged(cost, start, in
     "optimizer", [RCG(max_iterations=50), DirectSearch(0, max_iterations=5)], ids=str
 )
 def test_an_empty_feasible_set_is_never_called_converged(optimizer):
-    result = optimizer.run(constrained(Sphere(3), lambda x: x[1], inequalities=lambda x: 2 - x[0]))
+    result = optimizer.run(problem_of(Sphere(3), lambda x: x[1], inequalities=lambda x: 2 - x[0]))
     assert not result.converged
     assert result.constraint_violation >= 1
