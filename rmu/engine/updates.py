@@ -11,6 +11,7 @@ from .kernels.lanes import WIDTH
 from .threads import map_threads, thread_count
 
 UNROLLED_RANK = 6  # Each rank up to this is compiled apart. Beyond it the registers run out.
+_RUN = 4  # Above that rank, the rows of a product that are summed at once.
 
 
 class CompiledUpdates:
@@ -85,7 +86,9 @@ def split_cost(
 ) -> kernels.Cost:
     """Describe the chordal cost to the kernel or, given a penalty, the L1-quartic."""
     signed = bool(gram.min() < 0 or products.min() < 0)
-    parts = np.maximum(gram, 0), np.maximum(-gram, 0)
-    axes = (0,) * len(gram) if len(gram) <= UNROLLED_RANK else np.empty(len(gram))
+    unrolled = len(gram) <= UNROLLED_RANK
+    run = (0,) * (len(gram) if unrolled else _RUN)
+    plus, minus = (kernels.in_runs(np.maximum(part, 0), len(run)) for part in (gram, -gram))
+    axes = run if unrolled else np.empty(len(gram))
     numbers = float(penalty or 0), float(contrast)  # An integer would be compiled for apart.
-    return kernels.Cost(*parts, signed, penalty is not None, *numbers, axes)
+    return kernels.Cost(plus, minus, signed, penalty is not None, *numbers, axes, run)

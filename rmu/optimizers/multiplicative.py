@@ -64,8 +64,7 @@ class RMU(IterativeOptimizer):
         self.accelerate = bool(accelerate)
 
     def prepare(self, problem: Any, initial_point: Any) -> tuple[Task, Any]:
-        if hasattr(problem, "manifold"):
-            _check_signs(problem)
+        _check_signs(problem)
         return super().prepare(problem, initial_point)
 
     def init(self, task: Task, point: Any) -> State:

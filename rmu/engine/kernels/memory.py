@@ -208,6 +208,19 @@ def lanes_like(context: Any, axes: Any) -> Any:
     return LaneArray(fixed)(axes), lower
 
 
+@intrinsic
+def part(context: Any, lanes: Any, index: Any, axes: Any) -> Any:
+    """Return one of the like parts of a `LaneArray`, each as long as a tuple or a vector."""
+    fixed = len(axes) if isinstance(axes, types.BaseTuple) else None
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        size = context.get_function(len, types.intp(axes))(builder, arguments[2:])
+        first = _entry(context, builder, signature, (arguments[0], builder.mul(arguments[1], size)))
+        return _over(context, builder, first, size)
+
+    return LaneArray(fixed)(lanes, types.intp, axes), lower
+
+
 @helper
 def gather(array: Any, first: int, lanes: Any) -> None:
     """Copy the columns of `array` that start at `first` into a `LaneArray`."""

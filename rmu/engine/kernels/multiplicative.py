@@ -12,7 +12,7 @@ from rmu.core.checks import Array
 
 from .jit import helper, kernel, routine
 from .lanes import WIDTH, absolute, any_lane, maximum, minimum, spread, sqrt, where
-from .memory import gather, lane_array, lanes_like, load, scatter, store
+from .memory import gather, lane_array, lanes_like, part, scatter, store
 
 COST, RESIDUAL, AGE, DAMPING, IDLE = range(5)  # The rows of a column's `status`.
 PATIENCE = 64
@@ -27,7 +27,7 @@ class Cost(NamedTuple):
     """What the columns share.
 
     Attributes:
-        positive: The positive part of the Gram matrix, scaled to a largest entry of 1.
+        positive: The positive part of the Gram matrix, scaled to a largest entry of 1, `in_runs`.
         negative: Its negative part.
         signed: Whether the Gram matrix or any product has a negative entry.
         quartic: Whether this is the L1-quartic cost rather than the chordal.
@@ -36,6 +36,8 @@ class Cost(NamedTuple):
             longer, which preconditions it for spectra that have a baseline in common.
         axes: Anything as long as the rank. A tuple's length is part of its type, so the kernel is
             compiled for that rank, with its loops unrolled and its vectors in registers.
+        run: A tuple as long as the rows of a product that are summed together. They share each
+            load, and do not wait on each other.
     """
 
     positive: Array
@@ -45,6 +47,7 @@ class Cost(NamedTuple):
     penalty: float
     contrast: float
     axes: Any
+    run: tuple[int, ...]
 
 
 @kernel
@@ -53,25 +56,24 @@ def published_updates(
 ) -> int:
     """Take `steps` steps x ← normalise(x ⊙ g⁻ ⊘ g⁺) in the columns from `start` to `stop`."""
     axes, rank = cost.axes, len(cost.axes)
-    b, x, up, down = lanes_like(axes), lanes_like(axes), lanes_like(axes), lanes_like(axes)
-    tile = lane_array(2 * rank * _TILE)
+    up, down = lanes_like(axes), lanes_like(axes)
+    tile = lane_array(2 * rank * _TILE)  # Each group's x, and then its b.
     for corner in range(start, stop, _TILE * WIDTH):
         groups = min(_TILE, (stop - corner + WIDTH - 1) // WIDTH)
         for group in range(groups):
-            for i in range(rank):
-                tile[2 * (group * rank + i)] = load(point, i, corner + group * WIDTH, False)
-                tile[2 * (group * rank + i) + 1] = load(products, i, corner + group * WIDTH, False)
+            gather(point, corner + group * WIDTH, part(tile, 2 * group, axes))
+            gather(products, corner + group * WIDTH, part(tile, 2 * group + 1, axes))
         left = steps
         while left >= 0:
             for group in range(groups):
-                _read(tile, group, x, b)
+                x, b = part(tile, 2 * group, axes), part(tile, 2 * group + 1, axes)
                 value, first = _split(cost, b, x, up, down), corner + group * WIDTH
                 if left == 0:
                     store(status, COST, first, value)
                     store(status, RESIDUAL, first, _residual(cost, b, x, up, down))
                     scatter(x, point, first)
                 for i in range(rank):
-                    tile[2 * (group * rank + i)] = _multiply(x[i], up[i], down[i])
+                    x[i] = _multiply(x[i], up[i], down[i])
             # Normalising and lifting zeros can wait a few dozen steps.
             lean = 0 if cost.signed else max(min(left - 1, 48), 0)
             if cost.quartic:
@@ -150,52 +152,50 @@ def _multiply(x: Any, up: Any, down: Any) -> Any:
 @routine
 def _lean_chordal_steps(cost: Cost, tile: Any, groups: int, steps: int) -> None:
     """Take published steps on nonnegative data, each up to a factor that the next ignores."""
-    b, x, normal = lanes_like(cost.axes), lanes_like(cost.axes), lanes_like(cost.axes)
+    rank, growth, normals = len(cost.axes), lanes_like(cost.axes), lanes_like(cost.run)
     for _ in range(steps):
         # One column's steps wait on each other, so the inner loop goes across columns.
         for group in range(groups):
-            _read(tile, group, x, b)
+            x, b = part(tile, 2 * group, cost.axes), part(tile, 2 * group + 1, cost.axes)
             square = product = spread(0.0)
-            _times(cost.positive, x, normal)
-            for i in range(len(x)):
-                square += x[i] * normal[i]
-                product += x[i] * b[i]
-            for i in range(len(x)):
-                growth = square * b[i] / (product * normal[i] + _TINY)
-                tile[2 * (group * len(x) + i)] = x[i] + x[i] * growth
+            for run in range(_runs(cost)):  # Its divisions overlap the next run's products.
+                _times_run(cost.positive, run, x, normals)
+                for n in range(len(normals)):
+                    i = run * len(normals) + n
+                    if i < rank:
+                        term = x[i] * b[i]
+                        square, product = square + x[i] * normals[n], product + term
+                        growth[i] = term / (normals[n] + _TINY)
+            rate = square / (product + _TINY)
+            for i in range(rank):
+                x[i] += rate * growth[i]
 
 
 @routine
 def _lean_quartic_steps(cost: Cost, tile: Any, groups: int, steps: int) -> None:
     """Take published steps on nonnegative data, each leaving its normalisation to the next."""
-    b, x = lanes_like(cost.axes), lanes_like(cost.axes)
-    shares, fit = lanes_like(cost.axes), lanes_like(cost.axes)
+    rank, shares, fits = len(cost.axes), lanes_like(cost.axes), lanes_like(cost.run)
     for _ in range(steps):
         for group in range(groups):
-            _read(tile, group, x, b)
+            x, b = part(tile, 2 * group, cost.axes), part(tile, 2 * group + 1, cost.axes)
             square = total = plus = minus = spread(0.0)
-            for i in range(len(x)):
+            for i in range(rank):
                 shares[i] = x[i] * x[i]
-                square += shares[i]
-                total += x[i]
-            _times(cost.positive, shares, fit)
-            for i in range(len(x)):
-                plus += shares[i] * fit[i]
-                minus += shares[i] * b[i]
+                square, total, minus = square + shares[i], total + x[i], minus + shares[i] * b[i]
             # Powers of ‖x‖ make each term of the split homogeneous.
             inverse, penalty = 1.0 / square, cost.penalty * sqrt(square)
+            floor = penalty * square + _TINY
+            for run in range(_runs(cost)):
+                _times_run(cost.positive, run, shares, fits)
+                for n in range(len(fits)):
+                    i = run * len(fits) + n
+                    if i < rank:
+                        plus += shares[i] * fits[n]
+                        x[i] = shares[i] / (x[i] * (fits[n] + minus) + floor)
             plus = (plus * inverse + penalty * total) * inverse
-            penalty = penalty * square + _TINY
-            for i in range(len(x)):
-                new = shares[i] * (b[i] + plus) / (x[i] * (fit[i] + minus) + penalty)
-                tile[2 * (group * len(x) + i)] = where(new > _NEGLIGIBLE, new, 0.0)
-
-
-@helper
-def _read(tile: Any, group: int, x: Any, b: Any) -> None:
-    """Copy one group out of a tile, which holds each entry of x followed by that of b."""
-    for i in range(len(x)):
-        x[i], b[i] = tile[2 * (group * len(x) + i)], tile[2 * (group * len(x) + i) + 1]
+            for i in range(rank):
+                new = x[i] * (b[i] + plus)
+                x[i] = where(new > _NEGLIGIBLE, new, 0.0)
 
 
 @helper
@@ -215,7 +215,7 @@ def _split(cost: Cost, b: Any, x: Any, up: Any, down: Any) -> Any:
         return _signed_chordal_split(cost, b, x, up, down)
     rank = len(x)
     square = cosine = spread(0.0)
-    _times(cost.positive, x, down)
+    _times(cost, cost.positive, x, down)
     for i in range(rank):
         square += x[i] * down[i]
         cosine += x[i] * b[i]
@@ -231,8 +231,8 @@ def _split(cost: Cost, b: Any, x: Any, up: Any, down: Any) -> Any:
 def _signed_chordal_split(cost: Cost, b: Any, x: Any, up: Any, down: Any) -> Any:
     rank = len(x)
     square_plus = square_minus = plus = minus = spread(0.0)
-    _times(cost.positive, x, down)
-    _times(cost.negative, x, up)
+    _times(cost, cost.positive, x, down)
+    _times(cost, cost.negative, x, up)
     for i in range(rank):
         square_plus += x[i] * down[i]
         square_minus += x[i] * up[i]
@@ -261,7 +261,7 @@ def _quartic_split(cost: Cost, b: Any, x: Any, up: Any, down: Any) -> Any:
         total += x[i]
     shrink = 1.0 / sqrt(square)
     sparsity = cost.penalty * total * shrink
-    _times(cost.positive, up, down)
+    _times(cost, cost.positive, up, down)
     for i in range(rank):
         down[i] *= shrink * shrink
         x[i] *= shrink
@@ -271,7 +271,7 @@ def _quartic_split(cost: Cost, b: Any, x: Any, up: Any, down: Any) -> Any:
         if cost.signed:
             push = maximum(b[i], 0.0)
             for k in range(rank):
-                push += cost.negative[i, k] * x[k] * x[k]
+                push += cost.negative[i // len(cost.run), k, i % len(cost.run)] * x[k] * x[k]
             down[i] += maximum(-b[i], 0.0)
         up[i] = push
         plus += share * down[i]
@@ -285,22 +285,30 @@ def _quartic_split(cost: Cost, b: Any, x: Any, up: Any, down: Any) -> Any:
 
 
 @helper
-def _times(matrix: Array, x: Any, out: Any) -> None:
-    """Write matrix @ x. Four rows at once share each load, and do not wait on each other."""
-    rank = len(x)
-    whole = rank & -4
-    for i in range(0, whole, 4):
-        p = q = r = s = spread(0.0)
-        for k in range(rank):
-            entry = x[k]
-            p, q = p + matrix[i, k] * entry, q + matrix[i + 1, k] * entry
-            r, s = r + matrix[i + 2, k] * entry, s + matrix[i + 3, k] * entry
-        out[i], out[i + 1], out[i + 2], out[i + 3] = p, q, r, s
-    for i in range(whole, rank):
-        total = spread(0.0)
-        for k in range(rank):
-            total += matrix[i, k] * x[k]
-        out[i] = total
+def _times(cost: Cost, matrix: Array, x: Any, out: Any) -> None:
+    """Write matrix @ x."""
+    sums = lanes_like(cost.run)
+    for run in range(_runs(cost)):
+        _times_run(matrix, run, x, sums)
+        for n in range(len(sums)):
+            if run * len(sums) + n < len(x):
+                out[run * len(sums) + n] = sums[n]
+
+
+@helper
+def _times_run(matrix: Array, run: int, x: Any, sums: Any) -> None:
+    """Write one run of the entries of matrix @ x."""
+    for n in range(len(sums)):
+        sums[n] = 0.0
+    for k in range(len(x)):
+        entry = x[k]
+        for n in range(len(sums)):
+            sums[n] += matrix[run, k, n] * entry
+
+
+@helper
+def _runs(cost: Cost) -> int:
+    return (len(cost.axes) - 1) // len(cost.run) + 1
 
 
 @helper
@@ -316,6 +324,12 @@ def _residual(cost: Cost, b: Any, x: Any, up: Any, down: Any) -> Any:
         size = x[i] * x[i] if cost.quartic and cost.penalty == 0 else x[i]
         worst = maximum(worst, absolute(minimum(size, (down[i] - up[i]) * scale)))
     return worst
+
+
+def in_runs(matrix: Array, length: int) -> Array:
+    """Return a matrix with its entry (i, k) at [i // length, k, i % length], padded with zeros."""
+    padded = np.pad(matrix, ((0, -len(matrix) % length), (0, 0)))
+    return np.ascontiguousarray(padded.reshape(-1, length, len(matrix)).mT)
 
 
 def fresh_status(count: int) -> Array:
