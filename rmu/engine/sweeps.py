@@ -3,6 +3,8 @@
 An exact solve costs r³ for each column and a sweep r², and the next iteration moves the target.
 """
 
+import functools
+
 import numpy as np
 
 from rmu.core.checks import Array, axis_units
@@ -22,21 +24,28 @@ class Sweeps:
     Args:
         gram: G.
         work: The multiplications that one column's b took. The sweeps take nearly as many.
-        turn: Seeds the order. In a fixed order, entries that are all alike converge far slower.
+        turn: Picks the order. In a fixed order, entries that are all alike converge far slower.
     """
 
     def __init__(self, gram: Array, work: float, turn: int) -> None:
         rank = len(gram)
         self._couplings = np.zeros((rank + 1, rank + 1))
         self._couplings[:rank, :rank] = STRETCH * gram - np.diag(np.diag(gram))
-        count = int(np.clip(0.75 * work / rank**2, 4, 12))
-        order = np.full((count, -(-rank // AT_ONCE) * AT_ONCE), rank, np.uintp)
-        order[:, :rank] = np.random.default_rng(turn).random((count, rank)).argsort(axis=1)
-        self._order = order.reshape(-1, AT_ONCE)
+        count = int(np.clip(0.75 * work / rank**2, 4, 8))
+        orders = _orders(rank)
+        self._order = orders[count * turn % (len(orders) - count) :][:count].reshape(-1, AT_ONCE)
 
     def improve(self, products: Array, coefficients: Array) -> None:
         """Move each column of `coefficients` towards its solution."""
         sweep_columns(self._couplings, self._order, products, coefficients)
+
+
+@functools.lru_cache(maxsize=4)
+def _orders(rank: int) -> Array:
+    """Return many random orders of the entries, each filled up to whole runs with the spare one."""
+    orders = np.full((509, -(-rank // AT_ONCE) * AT_ONCE), rank, np.uintp)
+    orders[:, :rank] = np.random.default_rng(0).random((len(orders), rank)).argsort(axis=1)
+    return orders
 
 
 class SweptCone(Cone):
@@ -89,5 +98,6 @@ def sweep_gram(gram: Array, products: Array, start: Array, entries: float, turn:
         sweeps.improve(np.multiply(products[:, columns], units, order="C"), coefficients)
         np.multiply(coefficients, units, out=found[:, columns])
 
-    map_threads(improve, column_ranges(start.shape[1], 512, 64))
+    least = 10**6 // gram.size + 8  # Fewer columns are not worth waking a thread for.
+    map_threads(improve, column_ranges(start.shape[1], 512, least))
     return found

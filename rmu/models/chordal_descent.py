@@ -38,7 +38,7 @@ class ChordalDescent(Alternation):
 class _SweptDescent(ChordalDescent):
     """The same with sweeps in place of each solve after the first."""
 
-    momentum, overshoot = 0.7, 0.3  # Progress is slow at high rank, and bolder steps seldom fail.
+    momentum, overshoot = 0.8, 0.3  # Progress is slow at high rank, and bolder steps seldom fail.
     _turn = 0
 
     def fit_samples(self, components: Array) -> Sums:
