@@ -2,6 +2,7 @@
 
 import functools
 import uuid
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +11,9 @@ from rmu.core.checks import Array
 
 from .blocks import Block, row_lengths
 from .gaps import evened, is_scarce, own_grams
-from .kernels.faces import search_all_faces, search_nearby_faces
+from .kernels.all_faces import search_all_faces
+from .kernels.likely_faces import search_likely_faces
+from .kernels.nearby_faces import search_nearby_faces
 from .kernels.orthogonal import refine_columns
 from .kernels.pivoting import solve_columns
 from .least_squares import Cone, frame_if_ill_conditioned, unit_components
@@ -20,7 +23,8 @@ from .threads import column_ranges, map_threads
 
 ALL_FACES_RANK = 10  # Up to here all 2ʳ − 1 faces are solved.
 _LEAST_HEIGHT = 0.02  # A ray that runs along the plane, or away from it, stops short.
-_TURNS = 32  # A rough search leaves one column in this many to the full one, each in its turn.
+_VERTICES = 3  # A local search starts from this many vertices.
+_TURNS = 8  # In a rough search, one column in this many starts afresh, each in its turn.
 
 
 @dataclass(frozen=True)
@@ -203,7 +207,7 @@ class FaceSearch:
             each column.
         penalty: λ, on the same scale.
         turn: Asks for a rough local search, in which most columns only go on from their guesses.
-            It picks the few that are searched in full.
+            It picks the few that also start afresh.
     """
 
     def __init__(self, gram: Array, penalty: float, turn: int | None = None) -> None:
@@ -212,41 +216,33 @@ class FaceSearch:
 
     def solve(self, products: Array, supports: Array) -> Array:
         """Return h for each column b, from a guess at its support that is updated in place."""
-        diagonal = np.diagonal(self._gram).T.reshape(len(products), -1)
-        best_vertex = (products - diagonal / 2).max(axis=0)
+        best_vertex = (products - _halved_diagonal(self._gram)).max(axis=0)
         products = np.ascontiguousarray(products - best_vertex)
-        if self._turn is None:
-            shares = self._search(products, supports)
-        else:
-            shares = self._follow(products, supports, self._turn)
-        shares /= shares.sum(axis=0)
-        return shares
-
-    def _search(
-        self, products: Array, supports: Array, thorough: bool = True, columns: Array | None = None
-    ) -> Array:
-        gram, penalty, shares = self._gram, self._penalty, np.zeros_like(products)
-        if gram.ndim == 3 and columns is not None:
-            gram = gram.take(columns, axis=2)
+        shares, gram, penalty = np.zeros_like(products), self._gram, self._penalty
         if penalty == 0:
             solve_columns(gram, products, supports, True, shares)
         elif len(gram) <= ALL_FACES_RANK:
             search_all_faces(gram, products, penalty, self._screens, supports, shares)
         else:
-            if thorough:
-                solve_columns(gram, products, supports.copy(), True, shares)
-            search_nearby_faces(gram, products, penalty, supports, shares, thorough)
+            self._search_locally(products, supports, shares)
+        shares /= shares.sum(axis=0)
         return shares
 
-    def _follow(self, products: Array, supports: Array, turn: int) -> Array:
-        shares = self._search(products, supports, thorough=False)
-        due = shares.max(axis=0) == 0
-        due[turn % _TURNS :: _TURNS] = True
-        columns = np.flatnonzero(due)
-        faces = supports.take(columns, axis=1)
-        shares[:, columns] = self._search(products.take(columns, axis=1), faces, columns=columns)
-        supports[:, columns] = faces
-        return shares
+    def _search_locally(self, products: Array, supports: Array, shares: Array) -> None:
+        """Descend by likely moves from several starts. Unless rough, finish by trying each move."""
+        gram, penalty, costs = self._gram, self._penalty, np.full(products.shape[1], np.inf)
+        search_likely_faces(gram, products, penalty, supports, costs, shares)
+        due = costs == np.inf
+        due[slice(None) if self._turn is None else slice(self._turn % _TURNS, None, _TURNS)] = True
+        if due.any():
+            own = gram if gram.ndim == 2 else gram.compress(due, axis=2)
+            b, lowest, h = (array.compress(due, axis=-1) for array in (products, costs, shares))
+            for start in _fresh_starts(own, b):
+                search_likely_faces(own, b, penalty, start, lowest, h)
+            shares[:, due] = h
+        if self._turn is None:
+            search_nearby_faces(gram, products, penalty, shares)
+        np.greater(shares, 0, out=supports)
 
     def solve_on_threads(self, products: Array, supports: Array) -> Array:
         """Run `solve` on ranges of columns side by side."""
@@ -261,3 +257,18 @@ class FaceSearch:
         if self._gram.ndim == 3:
             return open_screens(len(self._gram))
         return make_screens(self._gram, self._penalty)
+
+
+def _fresh_starts(gram: Array, products: Array) -> Iterator[Array]:
+    """Yield each column's face without the penalty, and then its best few vertices."""
+    face = np.zeros(products.shape, bool)
+    solve_columns(gram, products, face, True, np.empty_like(products))
+    yield face
+    order = np.argsort(_halved_diagonal(gram) - products, axis=0)
+    for vertex in order[:_VERTICES]:
+        yield np.arange(len(gram))[:, None] == vertex
+
+
+def _halved_diagonal(gram: Array) -> Array:
+    """Return the b at which each vertex costs nothing: one column, or one for each G."""
+    return np.diagonal(gram).T.reshape(len(gram), -1) / 2

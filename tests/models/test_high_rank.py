@@ -1,17 +1,19 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, sparse
 from sklearn.base import clone
 
-from rmu import ChordalNMF, SparseSimplexNMF
-from rmu.engine import sweeps
+from rmu import ChordalNMF, SparseSimplexCoder, SparseSimplexNMF
+from rmu.engine import simplex, sweeps
 from rmu.engine.inputs import as_samples
 from rmu.engine.spectrum import Spectrum
 from rmu.engine.starts import successive_projection
 from rmu.models import chordal_descent
 from rmu.models.simplex_descent import SimplexDescent
-from tests.expected import directions
+from tests.expected import directions, quartic_costs
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 RANK = sweeps.SWEPT_RANK + 2
@@ -90,6 +92,39 @@ def test_rough_simplex_searches_end_as_low_as_full_ones(rng, monkeypatch):
     assert np.diff(rough.cost_history_).max() <= 0
     monkeypatch.setattr(SimplexDescent, "rough", lambda *_: None)
     assert rough.cost_ == pytest.approx(clone(rough).fit(X).cost_, rel=2e-3)
+
+
+def coded(X, components, penalty):
+    shares = SparseSimplexCoder(components, penalty=penalty).transform(X)
+    return shares, quartic_costs(X.T, components.T, shares.T, penalty)
+
+
+@pytest.fixture
+def alike(rng):
+    """Mixtures of twelve smooth spectra, which have many local minima."""
+    components = np.cumsum(rng.standard_normal((12, 40)), axis=1) / 10
+    noise = 0.02 * rng.standard_normal((300, 40))
+    return rng.dirichlet(np.full(12, 0.4), 300) @ components + noise, components
+
+
+@pytest.mark.parametrize("penalty", [1e-3, 0.03])
+def test_the_local_search_seldom_misses_the_best_face(alike, penalty, monkeypatch):
+    local = coded(*alike, penalty)[1]
+    monkeypatch.setattr(simplex, "ALL_FACES_RANK", 12)
+    best = coded(*alike, penalty)[1]
+    assert np.mean(local > best + 1e-12) < 0.06
+    assert local.sum() == pytest.approx(best.sum(), rel=2e-3)
+
+
+def test_no_face_one_move_from_the_local_search_is_better(alike, monkeypatch):
+    monkeypatch.setattr(simplex, "_VERTICES", 0)  # Poor starts leave it more to do.
+    X, components = alike[0][:6], alike[1]
+    for x, shares, cost in zip(X, *coded(X, components, 0.03), strict=True):
+        members = set(np.flatnonzero(shares))
+        for dropped, added in product([None, *members], [None, *set(range(12)) - members]):
+            if face := list((members | {added}) - {dropped, None}):
+                found, other = coded(x[None], components[face], 0.03)
+                assert other >= cost - 1e-12 or not found.all()
 
 
 def test_coefficients_that_a_worker_loses_are_solved_again(X, monkeypatch):
