@@ -5,7 +5,7 @@ from argparse import Namespace
 import numpy as np
 
 from rmu.core.shadowing import require_package
-from rmu.engine.blocks import SMALL_BLOCK, Block, Notes, row_lengths, without_gaps
+from rmu.engine.blocks import SMALL_BLOCK, as_block, without_gaps
 from rmu.engine.inputs import as_samples
 from rmu.engine.kernels.cache import compilation
 from rmu.engine.least_squares import cone_coefficients, unit_components
@@ -36,7 +36,7 @@ def _products() -> None:
     for dtype in np.float64, np.float32:
         values = np.ones((SMALL_BLOCK // 64, 65), dtype)
         for rows in values, values[:, 1:]:  # The second has gaps, as a part of a wider array does.
-            block = Block(rows, Notes(0, row_lengths(rows)))
+            block = as_block(rows)
             block.combine(block.project(np.ones((2, rows.shape[1]))))
 
 

@@ -122,6 +122,11 @@ class Block:
         return self.notes.supports
 
 
+def as_block(rows: Any, start: int = 0) -> Block:
+    """Return some complete rows as a block that remembers nothing."""
+    return Block(rows, Notes(start, row_lengths(rows)))
+
+
 def as_rows(values: Any) -> Any:
     """Return a block in a form that the kernels read, copying it only if it is not one already.
 
@@ -166,6 +171,11 @@ def row_lengths(rows: Any) -> Array:
             scales = np.where(lengths[doubtful] < 1, 2.0**600, 2.0**-600)
             lengths[doubtful] = np.sqrt(_row_squares(rows[doubtful] * scales[:, None])) / scales
     return lengths
+
+
+def negative_lengths(rows: Any) -> Array:
+    """Return the length of each row's negative part."""
+    return row_lengths(rows.minimum(0) if sparse.issparse(rows) else np.minimum(rows, 0))
 
 
 def _row_squares(rows: Any) -> Array:

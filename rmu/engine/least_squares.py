@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from rmu.core.checks import Array, axis_units, finite_array, real_array
 
-from .blocks import Block, Notes, row_lengths
+from .blocks import Block, Notes, as_block, row_lengths
 from .gaps import evened, is_scarce, own_grams
 from .inputs import as_samples
 from .kernels.orthogonal import refine_columns
@@ -120,7 +120,7 @@ class Cone:
         afresh = Block(block.rows, Notes(0, block.lengths, block.notes.counts), block.observed)
         fit = self.solve(afresh, block.project(self.components)).T @ self.components
         rows = np.where(block.observed, block.directions(), fit) * block.lengths[:, None]
-        return Block(rows, Notes(block.span.start, row_lengths(rows)))
+        return as_block(rows, block.span.start)
 
     @functools.cached_property
     def _frame(self) -> tuple[Array, Array] | None:

@@ -4,10 +4,9 @@ import abc
 import warnings
 
 import numpy as np
-from scipy import sparse
 
 from rmu.core.checks import Array
-from rmu.engine.blocks import Block, row_lengths
+from rmu.engine.blocks import Block, negative_lengths
 from rmu.engine.least_squares import solve_gram
 from rmu.engine.passes import Sums
 from rmu.engine.samples import Samples
@@ -147,8 +146,7 @@ def warn_if_signed(samples: Samples, model: str, dim_ones_count: bool = True) ->
     def negative_shares(block: Block) -> Array:
         if block.rows.min() >= 0:
             return np.zeros(2)
-        rows = block.rows.minimum(0) if sparse.issparse(block.rows) else np.minimum(block.rows, 0)
-        lengths = row_lengths(rows)
+        lengths = negative_lengths(block.rows)
         return np.square([lengths / block.notes.divisors, lengths / unit]).sum(axis=1)
 
     share, overall = samples.sum(negative_shares) / samples.count

@@ -8,17 +8,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import KDTree
 
 from rmu.core.checks import Array
-from rmu.engine.blocks import row_lengths
+from rmu.engine.blocks import as_block, negative_lengths, row_lengths
 from rmu.engine.weighting import OutlierRule, PlaneRule, Weighting, scale_features
 
 from .edges import edge_blur
 from .noisy_features import damping, feature_noises, spare_materials
 from .outliers import AXES, outlier_rule
-from .pilot_algebra import as_block, leading_pairs, most, reweighted, scale_rows
+from .pilot_algebra import leading_pairs, most, reweighted, scale_rows
 from .shade import FEW, brightness_ceiling, bulk_plane, is_shaded, spreads
 
 _LEAST_STRUCTURE = 0.02  # Variability counts from this share of the weakest signal's variance.
@@ -100,8 +99,7 @@ def measure_noise(rows: Any, rank: int, power: float, shares: Any = 1.0) -> Nois
 
 def _lit(rows: Any, lengths: Array) -> Array:
     """Return which rows hold more than a blank's noise, half of which is negative; or else all."""
-    negative = rows.minimum(0) if sparse.issparse(rows) else np.minimum(rows, 0)
-    lit = row_lengths(negative) < 0.4 * lengths
+    lit = negative_lengths(rows) < 0.4 * lengths
     return lit if lit.sum() > 1 else np.ones(len(lit), bool)
 
 

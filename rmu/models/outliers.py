@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from rmu.core.checks import Array
+from rmu.engine.blocks import as_block
 from rmu.engine.weighting import OutlierRule
 
-from .pilot_algebra import as_block, leading_pairs, most, scale_rows
+from .pilot_algebra import leading_pairs, most, scale_rows
 
 AXES = 4  # How many directions outside the subspace are looked at one by one.
 _OUTLYING = 5.0  # An outlier is this many times as far out as nine samples in ten.

@@ -7,7 +7,7 @@ from scipy import sparse
 from sklearn.utils.extmath import randomized_svd
 
 from rmu.core.checks import Array
-from rmu.engine.blocks import Block, Notes, row_lengths
+from rmu.engine.blocks import row_lengths
 from rmu.engine.spectrum import LARGEST_GRAM, largest_pairs
 
 
@@ -24,10 +24,6 @@ def leading_pairs(rows: Any, count: int) -> tuple[Array, Array]:
 def gram_of(rows: Any) -> Array:
     gram = rows.T @ rows
     return gram.toarray() if sparse.issparse(gram) else gram
-
-
-def as_block(rows: Any) -> Block:
-    return Block(rows, Notes(0, row_lengths(rows)))
 
 
 def scale_rows(rows: Any, scales: Array) -> Any:

@@ -164,15 +164,8 @@ def trace_ranks(
             warnings.filterwarnings("ignore", "X has .* (observed values|gaps|all-zero)")
             warnings.simplefilter("ignore", ConvergenceWarning)
             guess = model.inverse_transform(model.fit_transform(shown))
-        found.append(
-            (
-                rank,
-                *_hidden_error(rows, guess, hidden),
-                model.cost_,
-                bounds[len(found)],
-                model.converged_,
-            )
-        )
+        errors = _hidden_error(rows, guess, hidden)
+        found.append((rank, *errors, model.cost_, bounds[len(found)], model.converged_))
         yield RankCurve(*map(np.array, zip(*found, strict=True)))
     if unfinished := [row[0] for row in found if not row[-1]]:
         message = f"the fits at the ranks {unfinished} did not converge; raise max_iter or tol"
