@@ -84,12 +84,13 @@ def _problems(
 
 def _report(comparisons: dict[str, Comparison], output: Output) -> None:
     frame = pd.concat([comparison.to_frame() for comparison in comparisons.values()])
-    with output.saving() as folder:
+    text = text_table(frame[COLUMNS + COUNTS])
+    with output.saving(text) as folder:
         write_table(frame.drop(columns="trial"), folder / "comparison.csv")
         with saved_figure(folder / "comparison.png", (4.4 * len(comparisons) + 0.5, 3.9)) as figure:
             panels = figure.subplots(1, len(comparisons), squeeze=False)[0]
             for ax, (title, comparison) in zip(panels, comparisons.items(), strict=True):
                 comparison.plot(ax).set_title(title)
-    output.report(text_table(frame[COLUMNS + COUNTS]), records(frame[COLUMNS]))
+    output.report(text, records(frame[COLUMNS]))
     if (row := next(frame[frame.cost.isna()].itertuples(), None)) is not None:
         raise ValueError(f"{row.optimizer} on {row.problem}: {row.message}")

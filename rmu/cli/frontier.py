@@ -41,7 +41,8 @@ def _trace(arguments: Namespace, output: Output) -> None:
 
 def _report(frontier: Frontier, output: Output) -> None:
     table = frontier.to_frame()
-    with output.saving() as folder:
+    text = text_table(table)
+    with output.saving(text) as folder:
         write_table(table, folder / "frontier.csv")
         write_archive(
             folder / "frontier.npz",
@@ -52,4 +53,4 @@ def _report(frontier: Frontier, output: Output) -> None:
         )
         with saved_figure(folder / "frontier.png") as figure:
             frontier.plot(figure.subplots())
-    output.report(text_table(table), records(table))
+    output.report(text, records(table))

@@ -57,12 +57,20 @@ class Output:
         self.say("\n".join(f"saved {self.folder / name}" for name in saved))
 
     @contextmanager
-    def saving(self) -> Iterator[Path]:
-        """Yield the folder to write in. Its files replace an earlier result together."""
-        with replacing(self.folder, self._names) as folder:
-            yield folder
-            # Another program, or a system without locks, may have put a result there since.
-            check_output(self.folder, self._names, self._force)
+    def saving(self, outcome: str = "") -> Iterator[Path]:
+        """Yield the folder to write in. Its files replace an earlier result together.
+
+        If that fails, the `outcome` is at least printed.
+        """
+        try:
+            with replacing(self.folder, self._names) as folder:
+                yield folder
+                # Another program, or a system without locks, may have put a result there since.
+                check_output(self.folder, self._names, self._force)
+        except Exception:
+            if outcome:
+                self.say(f"\n{outcome}\n")
+            raise
 
     def _claim(self, folder: Path, force: bool) -> None:
         check_output(folder, self._names, force)

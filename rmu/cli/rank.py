@@ -27,9 +27,10 @@ def run(arguments: Namespace) -> None:
 
 def _report(curve: RankCurve, output: Output) -> None:
     table = curve.to_frame()
-    with output.saving() as folder:
+    text = f"{text_table(table.dropna(axis=1))}\n\n{curve.verdict}"
+    with output.saving(text) as folder:
         write_table(table, folder / "rank.csv")
         with saved_figure(folder / "rank.png") as figure:
             curve.plot(figure.subplots())
     record = {"best": curve.best, "clear": curve.is_clear, "curve": records(table)}
-    output.report(f"{text_table(table.dropna(axis=1))}\n\n{curve.verdict}", record)
+    output.report(text, record)

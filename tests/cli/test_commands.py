@@ -246,6 +246,16 @@ def test_a_failed_save_keeps_the_old_result_and_the_new_fit(rmu, tmp_path, monke
     assert load_result(out.partition("kept in ")[2].strip()).components.shape == (2, 12)
 
 
+def test_a_table_that_cannot_be_saved_is_still_printed(rmu, monkeypatch):
+    def full_disk(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("rmu.cli.frontier.write_archive", full_disk)
+    status, out, _ = rmu("frontier X.csv --rank 2 --bounds 0.125")
+    assert status == 1
+    assert "0.125" in out
+
+
 def test_fit_says_what_it_chose_and_saves_physical_abundances(rmu, rng, tmp_path):
     spectra = rng.random((3, 30)) * [[1], [2], [5]]
     shares = rng.dirichlet(np.full(3, 0.3), 300)
