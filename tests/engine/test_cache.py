@@ -63,10 +63,13 @@ def test_a_folder_that_takes_nothing_is_still_read(sources, monkeypatch):
     assert (adding(1)(0), cache.compilation.count) == (1, 1)
 
 
-def test_a_damaged_file_is_compiled_again(sources):
+@pytest.mark.parametrize(
+    "damage", [lambda whole: whole[:500], lambda whole: whole[:900] + b"damage" + whole[906:]]
+)
+def test_a_damaged_file_is_compiled_again(sources, damage):
     adding(1)(0)
     (path,) = (sources / "__pycache__").iterdir()
-    path.write_bytes(path.read_bytes()[:500])
+    path.write_bytes(damage(path.read_bytes()))
     assert (adding(1)(0), adding(1)(0), cache.compilation.count) == (1, 1, 2)
 
 

@@ -67,6 +67,11 @@ def _digest(*parts: Any) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
+def _sealed(stored: bytes) -> bytes:
+    """Append a checksum of 32 bytes. Damaged machine code would crash, or give wrong numbers."""
+    return stored + hashlib.sha256(stored).digest()
+
+
 def _source_digest() -> str | None:
     """Return a digest of each file that a kernel may inline, or None if they cannot be read."""
     with suppress(OSError):
@@ -88,8 +93,10 @@ class KernelCache(NullCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the kernel for some argument types, or None if it must be compiled."""
         for folder in folders() if _SOURCE else ():
-            with suppress(OSError, EOFError, pickle.UnpicklingError):
-                stored = (folder / self._file(signature, context)).read_bytes()
+            with suppress(OSError):
+                sealed = (folder / self._file(signature, context)).read_bytes()
+                if _sealed(stored := sealed[:-32]) != sealed:
+                    continue
                 compilation.folders.add(folder)
                 # Running needs only the allocator. The rest of the compiler is slow to set up.
                 rtsys.initialize(context)
@@ -110,7 +117,7 @@ class KernelCache(NullCache):
         name, stored = self._file(signature, result.target_context), dumps(result._reduce())
         for folder in folders():
             try:
-                self._write(folder / name, stored)
+                self._write(folder / name, _sealed(stored))
                 compilation.folders.add(folder)
                 return
             except OSError as error:
