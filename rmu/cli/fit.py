@@ -17,6 +17,7 @@ from rmu.engine.samples import Samples
 from rmu.engine.threads import serial_blas, thread_limit
 from rmu.files import RESULT_FILES, Dataset, Result, write_result
 from rmu.files.dataset import Metadata
+from rmu.files.errors import counted
 from rmu.files.results import distinct, numbered, write_result_archive
 from rmu.models.interrupts import deferred_interrupt
 from rmu.plots.factors import map_grid
@@ -197,8 +198,7 @@ def _describe_choice(chosen: dict[str, Any], width: int) -> str:
     return (
         f"noise per direction {chosen['noise']:.2%} of a sample's length{kind}: "
         f"penalty {chosen['penalty']:.3g}, volume weight {chosen['volume_weight']:.3g}; "
-        f"{features} noisy feature{'s' * (features != 1)} damped, "
-        f"{outliers} outlier{'s' * (outliers != 1)} set aside"
+        f"{counted(features, 'noisy feature')} damped, {counted(outliers, 'outlier')} set aside"
     )
 
 
@@ -210,7 +210,8 @@ def _describe(record: dict[str, Any], result: Result) -> str:
         weights = (name for name in ("penalty", "bound") if name in result.settings)
         model += "".join(f", {name} {result.settings[name]:.4g}" for name in weights)
     ending = "converged" if result.converged else "stopped without converging"
-    ending += f" after {record['iterations']} iterations, {record['seconds']:.2f} s"
+    ending += f" after {counted(record['iterations'], 'iteration')}, "
+    ending = f"{ending if 'max_iter' in result.settings else 'solved in '}{record['seconds']:.2f} s"
     if record["compile_seconds"]:
         ending += f", and {record['compile_seconds']:.1f} s to compile"
     cost = f"cost {result.cost:.7g}"

@@ -48,6 +48,9 @@ def load_data(arguments: Namespace, output: Output) -> Dataset:
     output.say(replace(dataset, notes=_plain(dataset.notes)).describe())
     if given(arguments, "rank") and not given(arguments, "components"):
         check_rank(arguments.rank, *dataset.values.shape)
+        if min(dataset.values.shape) == 1:
+            message = "one sample or one feature leaves nothing to factor; check how it was read"
+            warnings.warn(message, stacklevel=2)
     return dataset
 
 

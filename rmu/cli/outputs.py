@@ -52,7 +52,8 @@ class Output:
     def report(self, text: str, record: Any) -> None:
         """Print the outcome as text or as JSON, and say what was saved."""
         as_json = self._arguments.json
-        print(json.dumps(record, allow_nan=False) if as_json else f"\n{text}\n", flush=True)
+        with suppress(BrokenPipeError):
+            print(json.dumps(record, allow_nan=False) if as_json else f"\n{text}\n", flush=True)
         saved = [name for name in self._names if (self.folder / name).exists()]
         self.say("\n".join(f"saved {self.folder / name}" for name in saved))
 

@@ -29,8 +29,10 @@ def read_archive(path: str | os.PathLike[str], version: int) -> dict[str, np.nda
     Raises:
         ValueError: If the archive is damaged, or its format is newer than ``version``.
     """
-    with explained(Path(path)), zipfile.ZipFile(path) as members:
-        archive = Archive(members)
+    with explained(Path(path)), Path(path).open("rb") as stream:
+        if stream.read(2) != b"PK":
+            raise RefusalError("it is no .npz archive; give a file that rmu wrote")
+        archive = Archive(zipfile.ZipFile(stream))
         if "format_version" not in archive.headers:
             raise RefusalError("it has no format_version; give a file that rmu wrote")
         if (found := int(archive.load("format_version"))) > version:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rmu.files.errors import listing
+from rmu.files.errors import counted, listing
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,8 @@ class Dataset(Metadata):
     def describe(self) -> str:
         """Say in a few lines how the file was understood."""
         samples, features = self.values.shape
-        lines = [f"{samples:,} samples × {features:,} features, {self.values.dtype}"]
+        shape = f"{counted(samples, 'sample')} × {counted(features, 'feature')}"
+        lines = [f"{shape}, {self.values.dtype}"]
         if hasattr(self.values, "nnz"):
             lines[0] += f", sparse with {self.values.nnz:,} nonzeros"
         lines += self.notes

@@ -75,3 +75,8 @@ def listing(items: Sequence[str], limit: int = 12) -> str:
     """Join names on one line, cutting a long list short."""
     shown = ", ".join(" ".join(item.split()) for item in items[:limit])
     return shown if len(items) <= limit else f"{shown} and {len(items) - limit:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """Spell a count with its noun, in the singular or the plural."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

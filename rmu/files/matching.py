@@ -11,10 +11,9 @@ from rmu.files.dataset import Dataset, wavelength_span
 from rmu.files.errors import Caution, MismatchError, listing
 from rmu.files.resampling import resample
 from rmu.files.tables.axis import is_whole, wavelengths_in
-from rmu.files.tables.vocabulary import units_in
+from rmu.files.tables.vocabulary import AFFIXED, units_in
 
 _NUMBERED = re.compile(r"(?:band|channel|column|feature|layer)?[ _]?(\d+)", re.IGNORECASE)
-_AFFIXED = re.compile(r"([^\d-]*)(\d+(?:\.\d+)?)(.*)")
 
 
 def labelled(values: Any, columns: Sequence[Any] | None) -> Dataset:
@@ -97,7 +96,7 @@ def _pair(known: Dataset, data: Dataset) -> tuple[np.ndarray, list[str]]:
 
 def _with_wavelengths(dataset: Dataset) -> Dataset:
     """Take names such as R's X450 for wavelengths. Only the other side's make that plausible."""
-    parts = [_AFFIXED.fullmatch(name) for name in _names(dataset)]
+    parts = [AFFIXED.fullmatch(name) for name in _names(dataset)]
     affixes = {part and (part[1], part[3]) for part in parts}
     if dataset.wavelengths is not None or len(affixes) != 1 or not (affix := affixes.pop()):
         return dataset

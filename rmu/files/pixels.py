@@ -17,7 +17,8 @@ LAZY_BYTES = 32 * 2**20
 _BLOCK_VALUES = 2**19
 _INDEX_STRIDE = 4096
 _FILLS = (-999, -999.9, -9998, -9999, -9999.9, -32767, -32768, -99999, -999999, 32767, 65535)
-_FILL_BLOCKS = 32
+_SAMPLED_BLOCKS = 32
+_MOST_LOST = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,6 +167,8 @@ def scene_dataset(
     no_data = options.no_data(bands.no_data)
     chosen = options.chosen_bands(depth)
     good = chosen if bands.good is None else chosen & bands.good
+    if not (good.any() or options.is_library):
+        raise RefusalError("each band to be read is marked as bad; choose others, or correct `bbl`")
     kept = np.ones(depth, bool) if options.is_library else good.copy()
     valid = np.ones(rows * columns, bool) if valid is None else valid
     if not options.is_library:
@@ -188,6 +191,8 @@ def scene_dataset(
         notes.append(f"bands chosen: {np.count_nonzero(chosen)} of {depth}")
     if lost := np.count_nonzero(chosen & ~(kept | bands.masks)):
         notes.append(f"bad or empty bands left out: {lost} of {np.count_nonzero(chosen)}")
+    if not (options.is_library or options.allow_missing or valid.all()):
+        notes += _loss_notes(cube, np.flatnonzero(kept), no_data)
     if pixels.is_scaled:
         notes.append("the file's scale factors are applied")
     whole = Dataset(
@@ -258,13 +263,37 @@ def fill_notes(pixels: PixelRows, options: Options) -> list[str]:
     """Suggest ``nodata`` if the values hold an obvious fill. Large data are only sampled."""
     if options.is_library:
         return []
-    step = max(_BLOCK_VALUES // pixels.shape[1], 1)
-    count = min(-(-len(pixels) // step), _FILL_BLOCKS)
-    for start in np.linspace(0, max(len(pixels) - step, 0), count).astype(int):
-        _, block = next(pixels.stored_blocks(start, len(pixels)))
+    for block in _some_blocks(pixels):
         if pixels.gaps:
             block = np.where(is_present(block, pixels.gaps), block, np.nan)
         if (fill := find_fill(block)) is not None:
             way_out = f"if it marks missing data, pass {option('nodata', fill)}"
             return [Caution(f"the value {fill:.8g} is taken as a measurement; {way_out}")]
     return []
+
+
+def _loss_notes(cube: np.ndarray, kept: np.ndarray, no_data: Sequence[float]) -> list[str]:
+    """Warn if many of the pixels that have data are left out for the sake of some bands."""
+    holders, losses, gaps = 0, 0, np.zeros(len(kept))
+    for block in _some_blocks(PixelRows(cube, kept, None, Bands())):
+        present = is_present(block, no_data)
+        present = present[present.any(axis=1)]
+        holders, losses = holders + len(present), losses + int(np.sum(~present.all(axis=1)))
+        gaps += np.sum(~present, axis=0)
+    if losses <= _MOST_LOST * holders:
+        return []
+    return [
+        Caution(
+            f"{losses / holders:.0%} of the pixels that have data are left out for lack of some "
+            f"band, most often band {kept[gaps.argmax()] + 1}; leave that out with "
+            f"{option('bands', 'LIST')}, or pass {option('allow_missing')}"
+        )
+    ]
+
+
+def _some_blocks(pixels: PixelRows) -> Iterator[np.ndarray]:
+    """Yield stored rows from all over the data: all of them, unless there are many."""
+    step = max(_BLOCK_VALUES // pixels.shape[1], 1)
+    count = min(-(-len(pixels) // step), _SAMPLED_BLOCKS)
+    for start in np.linspace(0, max(len(pixels) - step, 0), count).astype(int):
+        yield next(pixels.stored_blocks(start, len(pixels)))[1]

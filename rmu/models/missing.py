@@ -16,7 +16,7 @@ from rmu.engine.samples import Samples
 from rmu.engine.spectrum import Spectrum
 from rmu.engine.starts import nonnegative_directions, purest_samples
 from rmu.engine.weighting import WeightedSamples
-from rmu.files.errors import listing
+from rmu.files.errors import counted, listing
 
 from .chordal_descent import ChordalDescent
 from .noise import Noise, measure_noise
@@ -96,7 +96,7 @@ def check_fit(samples: Samples, rank: int) -> None:
     scarce = np.flatnonzero(samples.size - samples.gaps.by_feature < needed)
     if len(scarce):
         warnings.warn(
-            f"X has {len(scarce)} feature{'s' * (len(scarce) != 1)} with under {needed} observed "
+            f"X has {counted(len(scarce), 'feature')} with under {needed} observed "
             f"values, too few for {rank} components (counting from 0: "
             f"{listing(list(map(str, scarce)))}); the components are a guess there, and 0 where "
             "nothing is observed",

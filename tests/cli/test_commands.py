@@ -247,7 +247,7 @@ def test_a_failed_save_keeps_the_old_result_and_the_new_fit(rmu, tmp_path, monke
 
 
 def test_a_table_that_cannot_be_saved_is_still_printed(rmu, monkeypatch):
-    def full_disk(*_):
+    def full_disk(*_, **__):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr("rmu.cli.frontier.write_archive", full_disk)

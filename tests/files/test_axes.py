@@ -293,3 +293,90 @@ def test_axes_and_maps_are_found_with_decimal_commas_too(tmp_path):
 def test_advice_names_the_right_column_under_headings_that_are_numbers(tmp_path):
     path = write_rows(tmp_path, [range(4), [1.5, "<0.1", 2, 3], [2.5, 4.5, 1, 6]])
     assert_array_equal(follow_advice(path, header=True).values, [[1.5, 2, 3], [2.5, 1, 6]])
+
+
+@pytest.fixture
+def frame():
+    names = pd.Index([f"s{key}" for key in range(12)], name="id")
+    return pd.DataFrame(SPECTRA / 1000, names, AXES["even"].astype(int))
+
+
+@pytest.mark.parametrize("corner", ["Wavelength (nm)", "ppm", ""])
+@pytest.mark.parametrize("headings", [range(0, 60, 5), range(101, 113)])
+def test_times_in_the_header_do_not_hide_an_axis_in_the_first_column(save, frame, corner, headings):
+    path = save(frame.set_axis(headings).T.reset_index(names=corner))
+    with pytest.raises(ValueError, match="one spectrum a column"):
+        read_data(path)
+    assert_allclose(read_data(path, samples="columns").values, frame)
+
+
+@pytest.mark.parametrize("corner", ["Wavelength (nm)", "temperature", ""])
+def test_times_in_the_first_column_are_no_cause_for_a_question(save, frame, corner):
+    path = save(frame.set_axis(range(0, 60, 5)).reset_index(names=corner))
+    assert_allclose(read_data(path).values, frame)
+
+
+def test_an_axis_under_a_numeric_corner_is_not_fitted(save, frame):
+    path = save(frame.set_axis(range(5, 65, 5)).T.reset_index(names="0"))
+    with pytest.raises(ValueError, match=r"an axis .* may be in column 1"):
+        read_data(path, header="yes")
+
+
+@pytest.mark.parametrize("form", ["{}nm", "{} (cm-1)", "X{}", "wl_{}"])
+@pytest.mark.parametrize("position", [0, 40])
+def test_a_word_beside_wavelengths_with_affixes_is_a_label(save, frame, form, position):
+    table = frame.rename(columns=form.format)
+    table.insert(position, "moisture", SPECTRA[::-1, 0])
+    dataset = read_data(save(table))
+    assert_allclose(dataset.values, frame)
+    assert list(dataset.labels) == ["moisture"]
+
+
+@pytest.mark.parametrize(("heading", "form"), [("band", "B{}"), ("wavelength", "{}nm")])
+def test_a_long_table_may_name_its_bands_in_words(save, frame, heading, form):
+    wide = frame.rename(columns=form.format)
+    dataset = read_data(save(wide.reset_index().melt("id", var_name=heading)))
+    assert_allclose(dataset.values, frame)
+    assert dataset.feature_names == tuple(wide.columns)
+
+
+def test_a_shuffled_long_table_has_its_wavelengths_in_order(save, frame):
+    long = frame.reset_index().melt("id", var_name="wavelength").sample(frac=1, random_state=0)
+    dataset = read_data(save(long))
+    assert_allclose(dataset.values, frame.loc[dataset.labels["id"]])
+
+
+@pytest.mark.parametrize("heading", ["wavelength", "mz"])
+@pytest.mark.parametrize("samples", [None, "rows", "columns"])
+@pytest.mark.parametrize("rows", [np.delete(np.arange(480), 7), np.arange(48)], ids=["cut", "few"])
+def test_a_long_table_that_makes_no_spectra_is_refused(save, frame, heading, samples, rows):
+    long = frame.reset_index().melt("id", var_name=heading).iloc[rows]
+    with pytest.raises(ValueError, match="no complete spectra"):
+        read_data(save(long), samples=samples)
+
+
+def test_joined_files_repeat_their_header(frame, tmp_path):
+    (tmp_path / "a.csv").write_text(frame[:5].to_csv() + frame[5:].to_csv())
+    dataset = read_data(tmp_path / "a.csv", header="yes")
+    assert_allclose(dataset.values, frame)
+    assert list(dataset.labels["id"]) == list(frame.index)
+
+
+def test_the_two_header_rows_of_pandas(frame, tmp_path):
+    frame.set_axis([["VIS"] * 30 + ["NIR"] * 10, frame.columns], axis=1).to_csv(tmp_path / "a.csv")
+    dataset = read_data(tmp_path / "a.csv")
+    assert_allclose(dataset.values, frame)
+    assert_array_equal(dataset.wavelengths, frame.columns)
+
+
+def test_a_mean_and_its_deviation_are_no_spectra(save, frame):
+    table = frame.T.assign(Mean=frame.mean(), SD=frame.std()).reset_index(names="wavelength")
+    assert_allclose(read_data(save(table), samples="columns").values, frame)
+
+
+def test_a_band_that_costs_many_pixels_is_named(tmp_path):
+    cube = np.ones((5, 4, 3))
+    cube[0], cube[1:4, :, 1] = np.nan, np.nan
+    np.save(tmp_path / "a.npy", cube)
+    with pytest.warns(UserWarning, match=r"75% of the pixels .* band 2"):
+        read_data(tmp_path / "a.npy")

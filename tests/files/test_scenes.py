@@ -81,7 +81,7 @@ def test_an_envi_library_is_a_table_of_named_spectra(tmp_path):
         ("lines = -3", "positive"),
         ("bands = many", "not numeric"),
         ("bbl = {1, 0}", "2 entries, not 5"),
-        ("bbl = {0, 0, 0, 0, 0}", "no pixel has data"),
+        ("bbl = {0, 0, 0, 0, 0}", "is marked as bad"),
         ("reflectance scale factor = 0", "positive"),
         ("file compression = 1", "not supported"),
         ("wavelength = {1, 2,", "truncated"),

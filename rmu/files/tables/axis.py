@@ -127,6 +127,12 @@ def outlying_axes(lines: np.ndarray) -> list[int]:
     return sorted(key for key in smooth if is_outside(lines[key].astype(float), rest))
 
 
+def is_like_wavelengths(line: np.ndarray) -> bool:
+    """Whether some numbers are of the size of wavelengths in nm or µm, or of wavenumbers."""
+    in_microns = line.min() >= 0.18 and line.max() <= 25 and not is_whole(line)
+    return bool(in_microns or (line.min() > 0 and 180 <= np.median(line) <= 25_000))
+
+
 def is_whole(lines: np.ndarray) -> np.ndarray:
     """Whether each line holds only whole numbers."""
     return np.all(lines == np.round(lines), axis=-1)

@@ -71,6 +71,9 @@ def _checked(
     kept, unread = complete.copy(), frame[~complete].to_numpy(object)
     kept[~complete] = [not all(map(_is_blank, cells)) for cells in unread]
     rows = np.flatnonzero(kept)
+    if len(repeats := _repeated_headers(values, data, layout)):
+        notes.append(f"repeats of the header left out: {len(repeats)}")
+        rows = np.setdiff1d(rows, repeats)
     if footer := count_footer(frame, values, rows):
         notes.append(f"totals and notes left out: from row {frame.index[rows[-footer]]} on")
         rows = rows[:-footer]
@@ -83,6 +86,16 @@ def _checked(
     texts = {key: cells for key, cells in texts.items() if _is_label(layout, key, cells, options)}
     values = values[: len(rows)] if rows[-1] == len(rows) - 1 else values[rows]
     return Table(layout, values, data, texts, frame.index.to_numpy()[rows], notes)
+
+
+def _repeated_headers(values: np.ndarray, data: list[int], layout: Layout) -> np.ndarray:
+    """Return the rows that hold the header's wavelengths, as where files have been joined."""
+    first = layout.number_format.parse(layout.name(data[0]))
+    rows = np.flatnonzero(values[:, 0] == first)
+    if len(data) < 3 or not len(rows) or len(rows) == len(values):
+        return rows[:0]
+    headings = wavelengths_in([layout.name(key) for key in data], layout.number_format)[0]
+    return rows[:0] if headings is None else rows[(values[rows] == headings).all(axis=1)]
 
 
 def _to_matrix(frame: DataFrame, data: list[int], layout: Layout) -> np.ndarray:
@@ -115,7 +128,7 @@ def _cell_error(
     place = f"row {row}, {layout.spell(column)}"
     setting_aside = layout.labels_option([*filter(layout.holds_numbers, labels), column])
     remedies = f"delete the row, or set the column aside with {setting_aside}"
-    if len(labels) + 1 == layout.width:
+    if len(labels) + 1 == layout.width or frame.loc[row].drop(labels).map(_is_blank).all():
         remedies = "or delete the row"
     if is_gap(cell):
         remedies += f"; {option('allow_missing')} leaves such cells out of a fit"

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
+from itertools import takewhile
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from rmu.files.errors import RefusalError, listing, option
 from rmu.files.options import Options
 from rmu.files.tables.axis import (
     Verdict,
+    is_counter,
     is_even,
+    is_like_wavelengths,
     is_ordered,
     is_outside,
     is_smooth,
@@ -21,10 +24,13 @@ from rmu.files.tables.axis import (
 from rmu.files.tables.cells import Kind, kinds_of
 from rmu.files.tables.layout import Layout, numbers_in
 from rmu.files.tables.vocabulary import (
+    AFFIXED,
     band_property_named,
     names_identifier,
     names_spectral_axis,
+    names_statistic,
     names_summary,
+    units_in,
 )
 
 
@@ -107,16 +113,35 @@ def _named_as_labels(layout: Layout, columns: list[int], options: Options) -> se
     # With samples in columns, the first column names the features, whatever it holds.
     for column in sorted(labels - ({0} if options.samples == "columns" else set())):
         _check_identifier(layout, column, labels, options)
-    labels |= {column for column in columns[-1:] if names_summary(names[column])}
+    statistics = len(list(takewhile(lambda key: names_statistic(names[key]), columns[:0:-1])))
+    if names_summary(names[columns[-1 - statistics]]):
+        labels |= set(columns[-1 - statistics :])
     if not names[first] and not any(any(row[key] for row in layout.rows) for key in range(first)):
         labels.add(first)
     if names_spectral_axis(names[first]) and options.samples != "rows":
         labels.add(first)
     # Beside a run of wavelengths, a column with a word or nothing for a name is something else.
+    if (
+        len(bands := _affixed_wavelengths({key: names[key] for key in words}))
+        > 2 * len(columns) / 3
+    ):
+        return labels | (words - bands)
     numbers = np.isfinite(
         numbers_named([names[key] for key in columns if key not in words], layout.number_format)[0]
     ).sum()
     return labels | words if numbers >= max(2, 2 * len(words)) else labels
+
+
+def _affixed_wavelengths(names: dict[int, str]) -> set[int]:
+    """Return the columns whose names are wavelengths in the same words, as in X400 or 400nm."""
+    parts = {key: part for key, name in names.items() if (part := AFFIXED.fullmatch(name))}
+    if not (affixes := Counter(part.group(1, 3) for part in parts.values())):
+        return set()
+    usual = affixes.most_common(1)[0][0]
+    bands = sorted(key for key, part in parts.items() if part.group(1, 3) == usual)
+    line = np.array([float(parts[key][2]) for key in bands])
+    is_axis = len(line) > 2 and is_ordered(line) and not is_counter(line)
+    return set(bands) if is_axis and (units_in(usual[1]) or is_like_wavelengths(line)) else set()
 
 
 def _check_identifier(layout: Layout, column: int, labels: set[int], options: Options) -> None:

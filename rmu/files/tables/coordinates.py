@@ -14,10 +14,12 @@ from rmu.files.options import Options
 from rmu.files.tables.axis import (
     Verdict,
     is_counter,
+    is_like_wavelengths,
     is_ordered,
     is_outside,
     is_smooth,
     judge_axis,
+    numbers_named,
     ordered_lines,
     outlying_axes,
     repeats_an_axis,
@@ -30,6 +32,7 @@ from rmu.files.tables.vocabulary import (
     coordinate_named,
     names_sequence,
     names_spectral_axis,
+    quantity_named,
 )
 
 _EDGE = 8  # In a large table, coordinates are sought this near its sides.
@@ -40,10 +43,13 @@ def set_axes_aside(table: Table, options: Options) -> Table:
     if options.label_columns == []:
         return table
     _check_rows(table, options)
-    if options.samples != "columns" and table.layout.has_wavelengths(table.data):
-        return table
-    certain, doubtful = _axes(table, options)
-    if options.samples != "columns":
+    is_headed = options.samples != "columns" and table.layout.has_wavelengths(table.data)
+    certain: set[int] = set()
+    if is_headed:
+        doubtful = {table.data[position] for position in outlying_axes(table.values.T)}
+    else:
+        certain, doubtful = _axes(table, options)
+    if options.samples != "columns" and not is_headed:
         named, unnamed = _coordinates(table)
         certain, doubtful = certain | named, (doubtful | unnamed) - named
     if options.labels is not None:
@@ -62,7 +68,7 @@ def set_axes_aside(table: Table, options: Options) -> Table:
             answers = ask_about(table.layout, doubtful, table.numeric_labels, may_be_axis)
             raise RefusalError(f"{cause}; {answers}")
     if options.labels is None:
-        _check_orientation(table, options)
+        (_check_two_axes if is_headed else _check_orientation)(table, options)
     return table
 
 
@@ -179,6 +185,19 @@ def _orientation_error(table: Table, axis: int) -> RefusalError:
         f"{table.layout.spell(axis)} suggests one spectrum a column; "
         f"pass {option('samples', 'columns')} or {option('samples', 'rows')}"
     )
+
+
+def _check_two_axes(table: Table, options: Options) -> None:
+    """Ask which way round a table is, if its headings may be the times of spectra in columns."""
+    layout = table.layout
+    for column, line in table.numeric_labels.items() if options.samples is None else ():
+        name = layout.name(column)
+        is_named = names_spectral_axis(name) or quantity_named(name) in ("ppm", "mz", "shift")
+        if (is_named or not name) and is_smooth(line) and not is_counter(line):
+            names = [layout.name(key) for key in table.data]
+            headings = numbers_named(names, layout.number_format)[0]
+            if is_named + is_like_wavelengths(line) + (not is_like_wavelengths(headings)) >= 2:
+                raise _orientation_error(table, column)
 
 
 def _check_orientation(table: Table, options: Options) -> None:

@@ -146,8 +146,15 @@ def _is_annotation(row: Row, columns: list[int], follows_another: bool) -> bool:
     cells = [str(row[column]).strip() for column in columns]
     if any(re.match(r"[<>~≤≥]?\s*[-+]?[\d.,]*\d(\s|$)", cell) for cell in cells):
         return False
+    if len(row.kinds) == 1 and _is_heading(str(row[0])):  # pandas gives the index's name a row.
+        return True
     # A row of "NA", or a name alone, is a sample without values. A dash means "no unit".
     return follows_another or any(cell in ("-", "–") or not is_gap(cell) for cell in cells)
+
+
+def _is_heading(word: str) -> bool:
+    """Whether a word heads a column of labels. "id 1" names a sample."""
+    return (names_identifier(word) or names_spectral_axis(word)) and not word[-1].isdigit()
 
 
 def _first_of_adjacent(rows: list[Row]) -> Row:
@@ -189,9 +196,8 @@ def _starts_with_header(rows: list[Row], columns: list[int], spelling: NumberFor
         (column, str(first[column])) for column, kind in first.kinds.items() if kind is Kind.TEXT
     ]
     for column, word in words:
-        is_heading = names_identifier(word) or names_spectral_axis(word)
-        # "id 1" names a sample, and a word that comes up again names a class.
-        if is_heading and not word[-1].isdigit() and all(row[column] != word for row in rest):
+        # A word that comes up again names a class.
+        if _is_heading(word) and all(row[column] != word for row in rest):
             return True
     numeric = [column for column in columns if first.kinds.get(column) is Kind.NUMBER]
     values = numbers_in(rows, numeric, spelling)

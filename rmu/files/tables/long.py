@@ -9,13 +9,19 @@ from pandas import DataFrame, factorize, unique
 
 from rmu.files.errors import RefusalError, option
 from rmu.files.options import Options
-from rmu.files.tables.axis import is_smooth, repeats_an_axis
+from rmu.files.tables.axis import is_ordered, is_smooth, repeats_an_axis
 from rmu.files.tables.table import Table
-from rmu.files.tables.vocabulary import coordinate_named, names_identifier, names_spectral_axis
+from rmu.files.tables.vocabulary import (
+    coordinate_named,
+    names_features,
+    names_identifier,
+    names_spectral_axis,
+)
 
 _MOST_COLUMNS = 8
 _FEWEST_BANDS = 5
 _FIRST_ROWS = 4096
+_FEWEST_ROWS = 20  # In fewer, samples that are mere small numbers can look like one row a value.
 
 
 class _Reading(NamedTuple):
@@ -45,6 +51,7 @@ def unstack(table: Table, options: Options) -> tuple[Table, int, np.ndarray] | N
     }
     if not readings:
         _check_not_stacked(table, options)
+        _check_not_long(table, columns, options)
         return None
     axis = _choose_axis(table, readings)
     keys, (value, *others), spectra, bands, points = readings[axis]
@@ -57,8 +64,11 @@ def unstack(table: Table, options: Options) -> tuple[Table, int, np.ndarray] | N
         )
     values = np.empty((spectra.max() + 1, len(points)))
     values[spectra, bands] = columns[value]
-    firsts = np.unique(spectra, return_index=True)[1]
     spell = table.layout.number_format.spell_all
+    if points.dtype != object:
+        order = slice(None) if is_ordered(points) else np.argsort(points)
+        values, points = values[:, order], spell(points[order])
+    firsts = np.unique(spectra, return_index=True)[1]
     labels = {
         key: columns[key][firsts] if key in table.labels else spell(columns[key][firsts])
         for key in keys
@@ -68,7 +78,7 @@ def unstack(table: Table, options: Options) -> tuple[Table, int, np.ndarray] | N
     if unused := [key for key in table.data if key not in (axis, value, *keys)]:
         left_out = table.layout.spell(*unused)
         notes.append(f"left out, as all the spectra share it: {left_out}")
-    return replace(table, values=values, data=[], labels=labels, notes=notes), axis, spell(points)
+    return replace(table, values=values, data=[], labels=labels, notes=notes), axis, points
 
 
 def _readings(table: Table, columns: dict[int, np.ndarray]) -> dict[int, _Reading]:
@@ -96,7 +106,9 @@ def _readings(table: Table, columns: dict[int, np.ndarray]) -> dict[int, _Readin
             groups = DataFrame({key: codes[key] for key in keys}).groupby(keys, sort=False)
             spectra = groups.ngroup().to_numpy()
             if len(unique(spectra * len(counts) + bands)) == len(bands):
-                points = table.numbers(axis)[order[:, 0]]
+                points = (table.numbers(axis) if _is_numeric(table, axis) else columns[axis])[
+                    order[:, 0]
+                ]
                 readings[axis] = _Reading(keys, values, spectra, bands, points)
     return readings
 
@@ -129,6 +141,35 @@ def _check_not_stacked(table: Table, options: Options) -> None:
             )
 
 
+def _check_not_long(table: Table, columns: dict[int, np.ndarray], options: Options) -> None:
+    """Refuse rows that hold one value each, at most of the points of a grid of the other cells."""
+    size = len(table.values)
+    heads = [line[:_FIRST_ROWS] for line in columns.values()]
+    repeating = sum(2 * len(unique(head)) <= len(head) for head in heads)
+    if options.labels is not None or size < _FEWEST_ROWS or repeating < max(len(heads) - 2, 1):
+        return
+    codes = DataFrame(
+        {key: factorize(line, use_na_sentinel=False)[0] for key, line in columns.items()}
+    )
+    counts = codes.max() + 1
+    keys = codes.drop(columns=counts[table.data].idxmax())
+    if len(keys.columns) < 2 or keys.duplicated().any():
+        return
+    for axis in keys:
+        name, spectra = table.layout.name(axis), len(keys.drop(columns=axis).drop_duplicates())
+        is_grid = min(spectra, counts[axis]) > 1 and 2 * size > spectra * counts[axis]
+        if (
+            is_grid
+            and 2 * spectra <= size
+            and not (names_identifier(name) or coordinate_named(name))
+        ):
+            raise RefusalError(
+                f"the table has one row a value, but {size:,} rows make no complete spectra along "
+                f"a column of {_FEWEST_BANDS} or more wavelengths or bands; pivot it to one sample "
+                f"a row, or pass {option('labels', 'none')} to fit the rows"
+            )
+
+
 def _fit_rows(table: Table, columns: list[int]) -> str:
     numeric = [*table.numeric_labels, *(column for column in columns if column in table.data)]
     return f"{table.layout.labels_option(numeric)} to fit the rows"
@@ -136,14 +177,19 @@ def _fit_rows(table: Table, columns: list[int]) -> str:
 
 def _may_be_axis(table: Table, column: int) -> bool:
     name = table.layout.name(column)
-    is_numeric = column in table.data or column in table.numeric_labels
-    return is_numeric and not names_identifier(name) and coordinate_named(name) is None
+    if not _is_numeric(table, column):
+        return names_features(name)
+    return not names_identifier(name) and coordinate_named(name) is None
+
+
+def _is_numeric(table: Table, column: int) -> bool:
+    return column in table.data or column in table.numeric_labels
 
 
 def _choose_axis(table: Table, readings: dict[int, _Reading]) -> int:
     """Tell the axis from a map's coordinates, which make complete spectra just as well."""
     codes = {column: reading.bands for column, reading in readings.items()}
-    named = [column for column in codes if names_spectral_axis(table.layout.name(column))]
+    named = [column for column in codes if names_features(table.layout.name(column))]
     fastest = max(codes, key=lambda column: np.count_nonzero(np.diff(codes[column])))
     longest = max(codes, key=lambda column: (codes[column].max(), column))
     if named or fastest in (longest, max(codes)):

@@ -2,6 +2,7 @@
 
 import re
 
+AFFIXED = re.compile(r"([^\d-]*)(\d+(?:\.\d+)?)(.*)")  # A number, and the words around it.
 _IDENTIFIER = re.compile(
     r"((sample|specimen|subject|patient|row|record|plot|class|spectrum) ?"
     r"(no|nr|num|number|name|code|index|label)?|id|.* id|id .*|(sample|object|f|uu)id|index|idx"
@@ -9,7 +10,7 @@ _IDENTIFIER = re.compile(
     r"|date|timestamp|unnamed \d+)"
 )
 _SPECTRAL_AXIS = re.compile(
-    r"(# wave|(# )?wave ?(length|number)s?|wl|wvl|lambda|λ|nm|cm 1|raman ?shift|m z|x axis)"
+    r"(# wave|(# )?wave ?(length|number)s?|wl|wvl|lambda|λ|nm|cm 1|raman ?shift|m ?z|x axis)"
     r"( in)?( (nm|[uµμ]m|microns?|(nano|micro)met(er|re)s?|cm 1|1 cm))?"
 )
 _QUANTITY = re.compile(
@@ -44,6 +45,11 @@ def names_spectral_axis(name: str) -> bool:
     return bool(_SPECTRAL_AXIS.fullmatch(_words(name) if bare in ("", "x axis") else bare))
 
 
+def names_features(name: str) -> bool:
+    """Whether a column of this name says which feature each row's value is of."""
+    return names_spectral_axis(name) or _words(name) in ("band", "channel", "feature", "variable")
+
+
 def quantity_named(name: str) -> str | None:
     """Return what an axis of this name measures, if that is something other than wavelength."""
     match = _QUANTITY.search(_words(name))
@@ -64,7 +70,7 @@ def names_sequence(name: str) -> bool:
 
 def coordinate_named(name: str) -> str | None:
     """Return "x", "y" or "z", if a column of this name holds that coordinate."""
-    words = _words(name)
+    words = "" if names_spectral_axis(name) else _words(name)  # "mz" is no z in metres.
     return next((role for role, form in _COORDINATES.items() if form.fullmatch(words)), None)
 
 
@@ -79,7 +85,7 @@ def names_summary(name: str) -> bool:
 
 
 def names_statistic(name: str) -> bool:
-    """Whether a row of this name may follow a total or a mean; alone, "Max" is just a name."""
+    """Whether a line of this name may follow a total or a mean; alone, "Max" is just a name."""
     return bool(_STATISTIC.fullmatch(_words(name)))
 
 
