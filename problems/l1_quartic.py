@@ -1,5 +1,6 @@
 """Sparse simplex least squares, written on the oblique manifold."""
 
+import warnings
 from itertools import permutations
 from typing import Any
 
@@ -13,7 +14,7 @@ from rmu.core.optimality import complementarity
 from rmu.core.protocols import HasColumnCosts, HasCompiledUpdates, HasGap, OnSimplex
 from rmu.engine.inputs import as_samples
 from rmu.engine.least_squares import check_rows
-from rmu.engine.simplex import FaceSearch
+from rmu.engine.simplex import FaceSearch, arrange
 from rmu.engine.updates import CompiledUpdates, split_cost
 
 from .factorization import FactorizationProblem, gram_matrix, parts
@@ -47,6 +48,14 @@ class L1QuarticProblem(FactorizationProblem, HasColumnCosts, HasCompiledUpdates,
             raise ValueError("data has values too large to square; rescale it and the basis")
         self._products = samples.products(self._basis.T / unit) * (lengths * unit)
         self._squares = lengths**2
+        self._arrangement = central, typical, _ = arrange(self._basis.T)
+        if typical < 1e-5 * np.sqrt(self._gram[central, central]):
+            warnings.warn(
+                "the columns of basis differ by under 1e-5 of their length, so costs are lost in "
+                "rounding; subtract one of them from each column of basis and data, which leaves "
+                "the problem as it is",
+                stacklevel=2,
+            )
         super().__init__(ObliqueRotation(len(self._gram), samples.size))
 
     def column_costs(self, point: Array) -> Array:
@@ -68,16 +77,17 @@ class L1QuarticProblem(FactorizationProblem, HasColumnCosts, HasCompiledUpdates,
         return complementarity(point, self.manifold.projection(point, gradient) / scale)
 
     def optimality_gap(self, point: Array) -> float:
-        """With no penalty, return a bound on the cost's fall. With one there is none: return 0."""
+        """Return a fall in the cost that is sure or, with no penalty, a bound on it if more."""
         if self.penalty > 0:
-            return 0.0
+            return self._sure_fall(point)
         shares, (gram, _, _) = point * point, self._scaled()
         centre = np.eye(len(gram)) - 1 / len(gram)  # A move on the simplex sums to zero.
         padding = self._contrast * (np.eye(len(gram)) - centre)
         root = whitener(centre @ gram @ centre + padding) @ centre
         gaps = duality_gaps(root, shares, self._slopes(shares) / self.cost_scale, 1.0)
         falls = np.minimum(gaps * (self.cost_scale / 2), self.column_costs(point))
-        return float(falls.sum() - 1e-13 * (self._squares + self.cost_scale).sum() / 2)
+        bound = falls.sum() - 1e-13 * (self._squares + self.cost_scale).sum() / 2
+        return max(float(bound), self._sure_fall(point))
 
     def multiplicative_updates(
         self, point: Array, accelerate: bool, tolerance: float
@@ -93,13 +103,14 @@ class L1QuarticProblem(FactorizationProblem, HasColumnCosts, HasCompiledUpdates,
 
     def best_supports(self, point: Array) -> Array:
         """Return each column's best point on the faces of the simplex, searched from `point`."""
-        gram, products, penalty = self._scaled()
-        return np.sqrt(FaceSearch(gram, penalty).solve_on_threads(products, point * point > 1e-6))
+        search, products, order = self._face_search(slice(None))
+        shares = search.solve_on_threads(products, np.square(point[order]) > 1e-6)
+        return np.sqrt(shares[np.argsort(order)])
 
     def warm_up(self) -> None:
         """Compile what `best_supports` needs, on one column."""
-        gram, products, penalty = self._scaled()
-        FaceSearch(gram, penalty).solve(products[:, :1], products[:, :1] > 0)
+        search, products, _ = self._face_search(slice(1))
+        search.solve(products, products > 0)
 
     def leave_saddles(self, point: Array) -> Array:
         """Return a point at least as low, which is lower in each column that is at a saddle.
@@ -133,6 +144,30 @@ class L1QuarticProblem(FactorizationProblem, HasColumnCosts, HasCompiledUpdates,
         sums = new.sum(axis=0)
         new = np.divide(new, sums, out=shares, where=sums > 0)
         return np.sqrt(np.where(new > 1e-120, new, 0))
+
+    def _face_search(self, columns: slice) -> tuple[FaceSearch, Array, Array]:
+        """Return a search in units that no far column of W sets, its products, and their order."""
+        central, unit, order = self._arrangement
+        offsets = self._gram[order, central, None] - self._gram[central, central]
+        gram = self._gram[order][:, order] - self._gram[central, order] - offsets
+        products = self._products[order, columns] - self._products[central, columns] - offsets
+        penalty = min(self.penalty / unit / unit, 1e100)
+        return FaceSearch(gram / unit / unit, penalty), products / unit / unit, order
+
+    def _sure_fall(self, point: Array) -> float:
+        """Return what trading between each column's largest share and one other would gain.
+
+        The residual is judged beside the longest column of W, and so can miss this.
+        """
+        shares, squares = point * point, np.diag(self._gram)
+        slopes = (self._slopes(shares) + self.penalty / np.maximum(point, 1e-100)) / 2
+        largest = shares.argmax(axis=0)[None]
+        slopes -= np.take_along_axis(slopes, largest, 0)
+        apart = squares[:, None] + squares[largest] - 2 * self._gram[:, largest[0]]
+        apart = np.maximum(apart, 1e-15 * squares[largest] + 1e-300)
+        steps = np.clip(-2 * slopes, -shares * apart, shares.max(axis=0) * apart) / apart
+        falls = np.max(-steps * (slopes + apart * steps / 4), axis=0)
+        return float(np.sum(falls - 1e-13 * (self._squares + squares @ shares)))
 
     def _merge(self, shares: Array) -> Array:
         """Give one share to another where the cost is concave between them, as for duplicates."""

@@ -105,6 +105,18 @@ def direction_sizes(block: Block, components: Array) -> Array:
     return block.lengths / Cone(unit_components(components)[0]).complete(block).notes.divisors
 
 
+def arrange(components: Array) -> tuple[int, float, Array]:
+    """Return the most central row, the typical distance from it, and the order for a search."""
+    central = int(np.argmin(row_lengths(components - np.median(components, axis=0))))
+    distances = row_lengths(components - components[central])
+    positive = np.sort(distances[distances > 0])
+    typical = positive[(len(positive) - 1) // 2] if len(positive) else np.abs(components).max()
+    unit = float(max(typical, 1e-30 * distances.max())) or 1.0
+    # A face eliminates its last member, which must not be a far one.
+    farness = np.log10(np.maximum(distances / unit, 1)) // 2
+    return central, unit, np.argsort(-farness, kind="stable")
+
+
 class Simplex:
     """The convex combinations of some components, one a row, under the penalty λΣ√h.
 
@@ -114,16 +126,8 @@ class Simplex:
     """
 
     def __init__(self, components: Array, penalty: float, turn: int | None = None) -> None:
-        middle = np.median(components, axis=0)
-        central = int(np.argmin(row_lengths(components - middle)))
+        central, self._unit, order = arrange(components)
         origin = components[central]
-        distances = row_lengths(components - origin)
-        positive = np.sort(distances[distances > 0])
-        typical = positive[(len(positive) - 1) // 2] if len(positive) else np.abs(origin).max()
-        self._unit = float(max(typical, 1e-30 * distances.max())) or 1.0
-        # A face eliminates its last member, which must not be a far one.
-        farness = np.log10(np.maximum(distances / self._unit, 1)) // 2
-        order = np.argsort(-farness, kind="stable")
         self._places = np.argsort(order)
         self._origin, self._edges = origin / self._unit, (components[order] - origin) / self._unit
         # The origin's own edge is zero, which leaves its row free to measure the samples' distance.

@@ -23,6 +23,7 @@ from .task import NotFiniteError, Task, make_task, preconditioner_of
 
 Callback = Callable[[Progress], Any]
 
+_FREE_RESTARTS = 8  # Further ones in a row are doing a step's work, and count as iterations.
 _CONVERGED = "Converged"
 _STALLED = "Stopped: no step lowers the cost any further"
 _CALLED_OFF = "Stopped by the callback"
@@ -179,6 +180,9 @@ class IterativeOptimizer(Optimizer):
                 has_budget = not reason or reason.startswith((_CONVERGED, _STALLED))
                 if has_budget and (again := restarts(task, state, reason == _CONVERGED)):
                     (task, state), method, reason = again, restarts.method, ""
+                    if restarts.in_a_row > _FREE_RESTARTS:
+                        state = replace(state, iteration=state.iteration + 1)
+                        reason = self._spent(task, state)
                 elif not reason:
                     most = 1 if every_iteration else self._stride(task, state, pace)
                     state = method.advance(task, state, most)
@@ -201,9 +205,12 @@ class IterativeOptimizer(Optimizer):
         if method.is_optimal(task, state) and self._violation(task, state) <= FEASIBLE:
             return _CONVERGED
         if state.stalled:
-            return _STALLED + ", and some steps make it NaN or infinite" * (
-                task.counts.failures > 0
-            )
+            wall = ", and some steps make it NaN or infinite" if task.counts.failures else ""
+            return _STALLED + wall
+        return self._spent(task, state)
+
+    def _spent(self, task: Task, state: State) -> str:
+        """Return the budget that has run out, if one has."""
         limits = {
             "max iterations reached": state.iteration >= self._max_iterations,
             "max time reached": self._clock.elapsed >= self._max_time,

@@ -14,17 +14,21 @@ from .task import NotFiniteError, Task
 
 
 class Restarts:
-    """Watches one run, for the moments at which to begin it again."""
+    """Watches one run, for the moments at which to begin it again.
+
+    Attributes:
+        in_a_row: How often it has done so since it last found no reason to.
+    """
 
     def __init__(self, choose: Callable[[Task], Method], method: Method) -> None:
         self._choose, self.method = choose, method
-        self._due, self._cost = 16, np.inf
+        self._due, self._cost, self.in_a_row = 16, np.inf, 0
         self._units_due, self._rescalings, self._rescaled_at = 200, 0, np.inf
 
     def __call__(self, task: Task, state: State, converged: bool) -> tuple[Task, State] | None:
         """Return a task and a state from which `method` is to go on, if there is a reason to."""
         if problem := task.offer(OnSimplex):
-            gain = self._gain_needed(task, state, converged)
+            gain = self._gain_needed(task, state, converged, problem.penalty == 0)
             if gain < np.inf:
                 point = problem.leave_saddles(state.point)
                 if np.sum(task.costs(point)) < state.cost - gain:
@@ -37,6 +41,7 @@ class Restarts:
         change = _change(task, state) if single and unproven and abs(state.cost) < 1e-4 else np.inf
         if change < 1e-4:
             return self._afresh(task.rescaled(change), state.point, state)
+        self.in_a_row = 0
         return None
 
     def _has_new_units(self, task: Task, state: State, converged: bool) -> bool:
@@ -59,7 +64,7 @@ class Restarts:
             self._rescalings, self._rescaled_at = self._rescalings + 1, cost
         return changed
 
-    def _gain_needed(self, task: Task, state: State, converged: bool) -> float:
+    def _gain_needed(self, task: Task, state: State, converged: bool, is_convex: bool) -> float:
         """Return the fall in the cost that shows a run to be at a saddle, or nearing one."""
         if converged:
             return 1e-6 * abs(state.cost)
@@ -71,11 +76,11 @@ class Restarts:
             return np.inf
         recent, self._cost = self._cost - state.cost, state.cost
         self._due = state.iteration + 16
-        convex = (own := task.offer(HasGap)) and own.optimality_gap(state.point) > 0
-        return recent if convex else np.inf
+        own = task.offer(HasGap) if is_convex else None
+        return recent if own and own.optimality_gap(state.point) > 0 else np.inf
 
     def _afresh(self, task: Task, point: Any, state: State) -> tuple[Task, State]:
-        self.method = self._choose(task)
+        self.method, self.in_a_row = self._choose(task), self.in_a_row + 1
         return task, replace(self.method.init(task, point), iteration=state.iteration)
 
 
