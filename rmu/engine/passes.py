@@ -54,13 +54,27 @@ def chordal_pass(
         if block.observed is not None:
             counted = ~is_scarce(block, len(products))
             lengths, coefficients = lengths * counted, coefficients * counted
+        strays = _strays(products, lengths, block.span.start) if products.min() <= 0 else None
         cost = chordal_weights(products, coefficients, lengths[None])
+        if strays is not None:
+            products[strays] = 1
         return Sums(cost, block.moments(products, coefficients), block.combine(products))
 
     cost, moments, pull = samples.sum(sums)
     return Sums(cost / samples.count, (moments + moments.mT) / 2, pull).steadied(
         components, samples.count
     )
+
+
+def _strays(products: Array, lengths: Array, first: int) -> tuple[Array, Array]:
+    """Return a component and a column for each sample that is at right angles to the cone.
+
+    Such a sample has no coefficients and so no pull, yet gains from a step towards it. They take
+    the components by turns, since an even pull would lead to a saddle.
+    """
+    columns = np.flatnonzero((products.max(axis=0) == 0) & (lengths > 0))
+    turns = (np.arange(len(products))[:, None] - (first + columns)) % len(products)
+    return np.where(products[:, columns] == 0, turns, np.inf).argmin(axis=0), columns
 
 
 def cone_pass(samples: Samples, components: Array) -> Sums:

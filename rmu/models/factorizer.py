@@ -1,7 +1,6 @@
 """The frame of an iterative fit: its settings, its starts, and what it leaves behind."""
 
 import abc
-import time
 import warnings
 from contextlib import nullcontext
 from dataclasses import KW_ONLY, dataclass
@@ -13,6 +12,7 @@ from sklearn.utils import check_random_state
 from tqdm.auto import tqdm
 
 from rmu.core.checks import Array, nonnegative_number, one_of, whole_number
+from rmu.engine.kernels.cache import working_time
 from rmu.engine.least_squares import unit_components
 from rmu.engine.samples import Samples
 from rmu.files.limits import check_rank
@@ -76,7 +76,8 @@ class Factorizer(ComponentTransformer):
         tol: The fit stops once it stalls: the cost's last ten changes, and those that their trend
             predicts, are within this fraction of it. It also stops that near a lower bound, and
             only then is the gain that is left known to be so small. Zero turns both tests off.
-        max_time: The most seconds for the whole fit, checked after each iteration.
+        max_time: The most seconds for the whole fit, checked after each iteration. Compiling
+            does not count.
         random_state: An integer, a `RandomState` or a `Generator`. The global state is not used.
         warm_start: Whether `fit` goes on from the last fit's components.
         checkpoint: A file to save the fit in as it runs. If it exists, `fit` resumes from it.
@@ -126,7 +127,7 @@ class Factorizer(ComponentTransformer):
             if self.verbose
             else None
         )
-        deadline = time.monotonic() + (np.inf if self.max_time is None else self.max_time)
+        deadline = working_time() + (np.inf if self.max_time is None else self.max_time)
         with (
             deferred_interrupt() as interrupt,
             self._threads(),

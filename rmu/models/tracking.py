@@ -1,7 +1,6 @@
 """Following a fit: its history, the meaning of `tol`, its budgets, its bar and its checkpoints."""
 
 import threading
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from rmu.core.checks import Array
+from rmu.engine.kernels.cache import working_time
 
 from .checkpoints import Checkpoint
 
@@ -65,7 +65,7 @@ class Tracker:
     @property
     def must_end(self) -> bool:
         """Whether the time is up, or the user has pressed Ctrl-C."""
-        return time.monotonic() >= self._deadline or self._interrupt.is_set()
+        return working_time() >= self._deadline or self._interrupt.is_set()
 
     def begin(self, start: int, run: Run) -> None:
         """Start a run, or take up one from a checkpoint, whose last iterate will come again."""

@@ -1,4 +1,5 @@
 import itertools
+import time
 
 import numpy as np
 import pytest
@@ -13,6 +14,8 @@ from sklearn.decomposition import NMF
 from sklearn.preprocessing import normalize
 
 from rmu import RCG, ChordalNMF
+from rmu.engine.kernels import cache
+from rmu.models.chordal_descent import ChordalDescent
 from tests.expected import chordal_cost, directions
 
 stops_early = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -144,3 +147,24 @@ def test_wide_sparse_data_give_the_dense_result(rng, init):
     values = np.linalg.svd(directions(X.toarray().T), compute_uv=False)[:3]
     assert thin.lower_bound_ == pytest.approx(1 - np.sqrt(values @ values / 60), rel=1e-8)
     assert_allclose(thin.components_, dense.components_, atol=1e-7)
+
+
+@pytest.mark.parametrize(("size", "rank"), [(5, 3), (50, 30)])
+def test_samples_at_right_angles_to_the_start_are_taken_in(size, rank):
+    # Pairing samples gives each the cosine √½. Leaving them out gives 0.
+    paired = 2 * (size - rank) / size * (1 - np.sqrt(0.5))
+    assert ChordalNMF(rank).fit(np.eye(size)).cost_ < 1.1 * paired
+
+
+def test_compiling_does_not_use_up_the_time(rng, monkeypatch):
+    monkeypatch.setattr(cache, "compilation", cache.Compilation())
+    solve = ChordalDescent.fit_samples
+
+    def slow_to_compile(*arguments):
+        if not cache.compilation.seconds:
+            time.sleep(0.6)
+            cache.compilation.seconds += 1e6
+        return solve(*arguments)
+
+    monkeypatch.setattr(ChordalDescent, "fit_samples", slow_to_compile)
+    assert ChordalNMF(2, max_time=0.5).fit(rng.random((20, 5))).converged_

@@ -55,6 +55,11 @@ class Compilation:
 compilation = Compilation()
 
 
+def working_time() -> float:
+    """Return the seconds on a clock that stops while a kernel compiles."""
+    return time.perf_counter() - compilation.seconds
+
+
 def folders() -> list[Path]:
     """Return where kernels are looked for. They are stored in the first that takes them."""
     installation = f"rmu-{_digest(str(_HERE))}"
