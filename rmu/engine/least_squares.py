@@ -75,6 +75,10 @@ class Cone:
         self.components = components
         self.gram = self.components @ self.components.T
 
+    def view(self, block: Block) -> Block:
+        """Return the block that a pass is to take its products with."""
+        return block
+
     def project(self, block: Block) -> tuple[Array, Array]:
         """Return the coefficients h of each direction's projection, and its squared cosine."""
         products = block.project(self.components)

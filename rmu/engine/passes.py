@@ -48,6 +48,7 @@ def chordal_pass(
     cone = solver(components)
 
     def sums(block: Block) -> Sums:
+        block = cone.view(block)
         products = block.project(cone.components)
         coefficients = cone.solve(block, products)
         lengths = block.lengths

@@ -12,10 +12,19 @@ from rmu.core.checks import Array, axis_units
 from .blocks import Block
 from .kernels.sweeps import AT_ONCE, STRETCH, sweep_columns
 from .least_squares import Cone
+from .samples import Samples
 from .threads import column_ranges, map_threads
 
 SWEPT_RANK = 28  # Above this rank, enough sweeps cost less than an exact solve.
 MEMORY = 2**29  # The bytes for coefficients between passes. The samples beyond are solved exactly.
+_SINGLE_VALUES = 2**25
+_SINGLE_COST = 5e-4  # The noise of float32, about 1e-8, is small beside the changes of such a cost.
+
+
+def single_pays(samples: Samples, cost: float) -> bool:
+    """Whether to take products in float32: the copy must be small, and the cost not."""
+    is_dense = samples.stored == samples.size * samples.features
+    return is_dense and samples.stored <= _SINGLE_VALUES and cost > _SINGLE_COST
 
 
 class Sweeps:
@@ -57,14 +66,18 @@ class SweptCone(Cone):
         turn: The number of passes before this one.
         momentum: The share of their last change that the coefficients repeat before the sweeps.
             None says that the last pass was rejected, and returns to the one before.
+        single: Whether the products with the samples, which must be dense, are in float32.
     """
 
     def __init__(
-        self, components: Array, entries: float, turn: int, momentum: float | None
+        self, components: Array, entries: float, turn: int, momentum: float | None, single: bool
     ) -> None:
         super().__init__(components)
         self._sweeps = Sweeps(self.gram, entries * len(components), turn)
-        self._turn, self._momentum = turn, momentum
+        self._turn, self._momentum, self._single = turn, momentum, single
+
+    def view(self, block: Block) -> Block:
+        return _SingleBlock(block) if self._single else block
 
     def solve(self, block: Block, products: Array) -> Array:
         """Return coefficients that leave each residual orthogonal to its fit, as exact ones do."""
@@ -84,6 +97,30 @@ class SweptCone(Cone):
         if 2 * found.itemsize * rank * block.span.stop <= MEMORY:
             hints["coefficients"] = self._turn, before, found
         return found
+
+
+class _SingleBlock(Block):
+    """A block whose products take half the time, from a float32 copy of its directions."""
+
+    def __init__(self, block: Block) -> None:
+        super().__init__(block.rows, block.notes)
+        if (directions := block.notes.hints.get("single")) is None:
+            directions = block.notes.hints["single"] = _single(block.directions())
+        self._directions = directions
+
+    def project(self, components: Array) -> Array:
+        return (_single(components) @ self._directions.T).astype(float)
+
+    def combine(self, weights: Array) -> Array:
+        return (_single(weights) @ self._directions).astype(float)
+
+
+def _single(values: Array) -> Array:
+    """Return numbers of a size near 1 in float32, without those whose products are denormal."""
+    single = values.astype(np.float32, order="C")
+    single += 1e-11
+    single -= 1e-11
+    return single
 
 
 def sweep_gram(gram: Array, products: Array, start: Array, entries: float, turn: int) -> Array:

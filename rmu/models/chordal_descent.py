@@ -7,7 +7,7 @@ from rmu.engine.least_squares import Cone, unit_components
 from rmu.engine.passes import Sums, chordal_pass
 from rmu.engine.samples import Samples
 from rmu.engine.starts import nonnegative_directions
-from rmu.engine.sweeps import SWEPT_RANK, SweptCone, sweep_gram
+from rmu.engine.sweeps import SWEPT_RANK, SweptCone, single_pays, sweep_gram
 
 from .alternation import Alternation
 from .held import NONE_HELD
@@ -39,16 +39,19 @@ class _SweptDescent(ChordalDescent):
     """The same with sweeps in place of each solve after the first."""
 
     momentum, overshoot = 0.8, 0.3  # Progress is slow at high rank, and bolder steps seldom fail.
-    _turn = 0
+    _turn, _single = 0, False
 
     def fit_samples(self, components: Array) -> Sums:
         return self.refit_samples(components, None)
 
     def refit_samples(self, components: Array, momentum: float | None) -> Sums:
         entries = self._samples.stored / self._samples.size
-        solver = partial(SweptCone, entries=entries, turn=self._turn, momentum=momentum)
-        self._turn += 1
-        return chordal_pass(self._samples, components, solver)
+        solver = partial(
+            SweptCone, entries=entries, turn=self._turn, momentum=momentum, single=self._single
+        )
+        sums = chordal_pass(self._samples, components, solver)
+        self._turn, self._single = self._turn + 1, single_pays(self._samples, sums.cost)
+        return sums
 
     def solve_features(self, moments: Array, pull: Array, guess: Array) -> Array:
         entries = self._samples.stored / self._samples.features

@@ -99,9 +99,12 @@ class Tracker:
         return run.converged or len(run.history) > self._max_iter or self.must_end
 
     def amend(self, cost: float) -> bool:
-        """Replace the last cost, which was only a bound, and return whether the run should stop."""
+        """Replace the last cost, which was a rough one, and return whether the run should stop."""
         assert self.run is not None
-        return self.record(min(cost, self.run.history.pop()), self.run.components)
+        # Rough costs are bounds from above, but for their rounding.
+        self.run.history[:] = [max(earlier, cost) for earlier in self.run.history[:-1]]
+        self._lowest = np.inf
+        return self.record(cost, self.run.components)
 
     def try_out(
         self, descend: Callable[[Array, "Tracker"], bool], start: Array, **limits: Any

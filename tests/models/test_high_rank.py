@@ -47,6 +47,15 @@ def test_the_last_cost_is_exact_however_the_fit_ends(X, max_iter):
     assert np.diff(model.cost_history_).max(initial=0) <= 1e-15
 
 
+def test_products_in_float32_end_as_low(X, rng, monkeypatch):
+    X = X + 0.2 * rng.random(X.shape)
+    single = ChordalNMF(RANK).fit(X)
+    assert sweeps.single_pays(as_samples(X), single.cost_)
+    assert single.cost_ == pytest.approx(scipy_cost(X, single.components_), rel=1e-9)
+    monkeypatch.setattr(sweeps, "_SINGLE_COST", np.inf)
+    assert single.cost_ == pytest.approx(ChordalNMF(RANK).fit(X).cost_, rel=1e-4)
+
+
 def test_threads_do_not_change_a_swept_fit(X):
     one, two = (ChordalNMF(RANK, max_iter=12, n_jobs=n).fit(X).components_ for n in (1, 2))
     assert_array_equal(one, two)
