@@ -111,12 +111,12 @@ def default_point(manifold: Any, signs: Signs) -> Any:
 
     A product's is random, since descent cannot tell apart the even columns of factors W and H.
     """
-    point = random_start(manifold, signs, 0)
-    if not (signs and keeps_signs(manifold)):
-        return point
-    with np.errstate(divide="ignore", invalid="ignore"):
-        even = manifold.retraction(0 * point, 0 * point + units_of(manifold))
-    return even if is_finite(even) else point
+    if signs and keeps_signs(manifold):
+        zeros = np.zeros(getattr(manifold, "shape", None) or random_start(manifold, signs, 0).shape)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if is_finite(even := manifold.retraction(zeros, zeros + units_of(manifold))):
+                return even
+    return random_start(manifold, signs, 0)
 
 
 def manifold_violation(manifold: Any, point: Any) -> float:

@@ -91,3 +91,11 @@ def ratio(numerator: Any, denominator: Any, otherwise: Any = 0.0) -> Any:
     if usable is np.True_:
         return numerator / denominator
     return np.where(usable, numerator / np.where(usable, denominator, 1.0), otherwise)[()]
+
+
+def dot(a: Array, b: Array) -> Any:
+    """Return the sum of the products of two real arrays' entries.
+
+    For a long one BLAS would wake its threads, which then spin on the cores that our kernels need.
+    """
+    return np.vdot(a, b) if a.size <= 10_000 else np.einsum("i,i->", a.ravel(), b.ravel())

@@ -225,7 +225,10 @@ class IterativeOptimizer(Optimizer):
             self._max_iterations - state.iteration,
             self._max_cost_evaluations - task.counts.costs,
         )
-        return max(int(min(state.iteration / 2, moment, *left)), 1)
+        spacing = state.iteration / 2
+        if state.residual is not None:  # A kernel's report costs several of its steps.
+            spacing = max(spacing, min(state.iteration, 16))
+        return max(int(min(spacing, moment, *left)), 1)
 
     def _record(self, task: Task, state: State, elapsed: float) -> None:
         cost = state.cost * task.scale

@@ -151,9 +151,11 @@ class RMU(IterativeOptimizer):
             updates=updates,
         )
         # The kernel rests at a small residual, which may yet leave a wide duality gap.
-        while updates.stalled and updates.tolerance > 1e-15 and not self.is_optimal(task, state):
+        while (rests := updates.stalled) and updates.tolerance > 1e-15:
+            if self.is_optimal(task, state):
+                break
             updates.tolerance /= 30
-        return replace(state, stalled=updates.stalled)
+        return replace(state, stalled=rests)
 
 
 def _check_signs(problem: Any) -> None:

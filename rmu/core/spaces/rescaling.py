@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from pymanopt.manifolds import Euclidean, Oblique
 
+from rmu.core.trees import dot
+
 from ..points import units_of
 from ..protocols import HasNormal, offered
 from ..trees import Array, ratio
@@ -61,7 +63,7 @@ class RescalingSpace(Space):
         return vector * (point > 0) if self.clips else vector
 
     def slope(self, point: Array, gradient: Array, direction: Array) -> Any:
-        return (gradient * direction).sum(axis=0) if self.columns else np.vdot(gradient, direction)
+        return (gradient * direction).sum(axis=0) if self.columns else dot(gradient, direction)
 
     def length(self, point: Array, direction: Array) -> Any:
         scaled = direction / self.units if self._has_units else direction

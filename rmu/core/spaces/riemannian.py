@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from pymanopt.manifolds import UnitaryGroup
 
+from rmu.core.trees import dot
+
 from ..points import lent_global_state
 from ..trees import Array, flatten, leaves, ratio, regroup, tree_map
 
@@ -221,7 +223,7 @@ class Space:
         return np.maximum(size, self.least_size) + (size == 0)
 
     def _total(self, lengths: Any) -> float:
-        return float(np.linalg.norm(lengths) if self.columns else lengths)
+        return float(np.sqrt(dot(lengths, lengths)) if self.columns else lengths)
 
 
 class FlatSpace(Space):
