@@ -1,5 +1,6 @@
 """From an image cube, in memory or on disk, to a matrix of its valid pixels."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -243,7 +244,7 @@ def find_fill(stored: np.ndarray) -> float | None:
     """Return a customary fill value that lies far beyond all the other values, if there is one."""
     for extreme in (np.fmin, np.fmax):
         fill = float(extreme.reduce(stored, axis=None))
-        if 1e30 < abs(fill) < np.inf or np.isclose(fill, _FILLS, 1e-7).any():
+        if 1e30 < abs(fill) < np.inf or any(math.isclose(fill, x, rel_tol=1e-7) for x in _FILLS):
             others = stored[stored != fill].astype(float)
             if not (others / fill > (1e-9 if abs(fill) > 1e30 else 0.5)).any():
                 return fill

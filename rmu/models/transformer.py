@@ -73,7 +73,7 @@ class ComponentTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
 
     def _paired(self, X: Any, *, lazy: bool = False, rows: Any = None) -> tuple[Samples, Array]:
         """Return the samples and the components, or other `rows`, on the features of both."""
-        self._fitted_components()  # Refuses an estimator that has none yet.
+        check_is_fitted(self)
         is_fitted = hasattr(self, "n_features_in_")  # A coder need not be, and then stays so.
         values = (self if is_fitted else copy(self))._validated(X, reset=not is_fitted)
         columns = columns_of(X) or self._columns
