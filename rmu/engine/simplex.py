@@ -241,7 +241,7 @@ class FaceSearch:
         if due.any():
             own = gram if gram.ndim == 2 else gram.compress(due, axis=2)
             b, lowest, h = (array.compress(due, axis=-1) for array in (products, costs, shares))
-            for start in _fresh_starts(own, b):
+            for start in _fresh_starts(own, b, self._turn):
                 search_likely_faces(own, b, penalty, start, lowest, h)
             shares[:, due] = h
         if self._turn is None:
@@ -263,14 +263,16 @@ class FaceSearch:
         return make_screens(self._gram, self._penalty)
 
 
-def _fresh_starts(gram: Array, products: Array) -> Iterator[Array]:
-    """Yield each column's face without the penalty, and then its best few vertices."""
-    face = np.zeros(products.shape, bool)
-    solve_columns(gram, products, face, True, np.empty_like(products))
-    yield face
-    order = np.argsort(_halved_diagonal(gram) - products, axis=0)
-    for vertex in order[:_VERTICES]:
-        yield np.arange(len(gram))[:, None] == vertex
+def _fresh_starts(gram: Array, products: Array, turn: int | None) -> Iterator[Array]:
+    """Yield each column's unpenalised face and its best few vertices; if rough, by turns."""
+    kinds = (0, 1) if turn is None else (turn // _TURNS % 2,)
+    if 0 in kinds:
+        face = np.zeros(products.shape, bool)
+        solve_columns(gram, products, face, True, np.empty_like(products))
+        yield face
+    if 1 in kinds:
+        for vertex in np.argsort(_halved_diagonal(gram) - products, axis=0)[:_VERTICES]:
+            yield np.arange(len(gram))[:, None] == vertex
 
 
 def _halved_diagonal(gram: Array) -> Array:
