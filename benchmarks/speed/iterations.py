@@ -2,12 +2,10 @@
 
 import warnings
 
-import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 import rmu
 from benchmarks.public_data import samples
-from benchmarks.speed.scale_passes import FEATURES, against_memory, fill_with_mixtures
 from benchmarks.timing import iteration_seconds, show
 
 RANKS = 16, 24, 28, 29, 32, 48, 64, 65, 100
@@ -31,5 +29,3 @@ if __name__ == "__main__":
     times = {f"rank {r}": 1e3 * iteration_seconds(rmu.ChordalNMF(r), faces) for r in RANKS}
     show("An iteration of ChordalNMF on CBCL (ms)", [times])
     show("An iteration on Indian Pines", map(beside_chordal, (6, 16)))
-    X = fill_with_mixtures(np.empty((1_000_000, FEATURES)))
-    show("One pass over 1,000,000 × 200 at rank 6", against_memory(X))

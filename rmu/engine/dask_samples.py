@@ -12,7 +12,7 @@ from rmu.core.checks import Array
 
 from .blocks import Block, Notes
 from .samples import Rules, Samples, Survey, Value, add, cut, map_blocks, refuse_faults, survey
-from .threads import thread_count, thread_limit
+from .threads import thread_count
 
 
 class DaskSamples(Samples):
@@ -104,8 +104,7 @@ def _apply(
     surveyed: list[tuple[Notes, Survey]],
 ) -> Any:
     # Dask already runs a task on each of its threads.
-    with thread_limit(1):
-        return gather(map_blocks(function, cut(chunk), [notes for notes, _ in surveyed]))
+    return gather(map_blocks(function, cut(chunk), [notes for notes, _ in surveyed], alone=True))
 
 
 def _stack(

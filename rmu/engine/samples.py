@@ -7,6 +7,7 @@ threads never changes a result.
 
 import abc
 import functools
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -18,12 +19,13 @@ from rmu.core.checks import Array
 
 from .blocks import Block, Notes, as_rows, row_lengths, without_gaps
 from .gaps import Gaps
-from .threads import column_ranges, map_threads, serial_blas, thread_count
+from .threads import column_ranges, map_threads, serial_blas, thread_count, thread_limit
 
 Value = TypeVar("Value")
 
 _BLOCK_ENTRIES = 2**20  # Enough to outweigh the Python around a block, and still fit the cache.
 _BLOCK_SAMPLES = 2**13
+_BRIEF = 1.2e-3  # After a pass of fewer seconds, the next is not worth waking a thread for.
 
 
 @dataclass(frozen=True)
@@ -184,13 +186,15 @@ class LocalSamples(Samples):
 
     def __init__(self, values: Any, rules: Rules) -> None:
         super().__init__(values)
-        self._blocks = cut(values)
+        self._blocks, self._is_brief = cut(values), False
         surveyed = map_threads(lambda block: survey(block[0](), block[1], rules), self._blocks)
         self._notes = [notes for notes, _ in surveyed]
         self._take_stock([found for _, found in surveyed], rules)
 
     def map(self, function: Callable[[Block], Value]) -> Iterator[Value]:
-        return map_blocks(function, self._blocks, self._notes)
+        started = time.perf_counter()
+        yield from map_blocks(function, self._blocks, self._notes, alone=self._is_brief)
+        self._is_brief = time.perf_counter() - started < _BRIEF
 
     def stack(
         self,
@@ -266,9 +270,12 @@ def refuse_faults(surveys: list[Survey], rules: Rules) -> None:
 
 
 def map_blocks(
-    function: Callable[[Block], Value], pieces: list[Piece], notes: list[Notes]
+    function: Callable[[Block], Value], pieces: list[Piece], notes: list[Notes], alone: bool
 ) -> Iterator[Value]:
-    """Yield `function` of each block, a wave at a time so that few results are held at once."""
+    """Yield `function` of each block, a wave at a time so that few results are held at once.
+
+    With `alone`, the calling thread does all the work.
+    """
 
     def apply(index: int) -> Value:
         rows, observed = as_rows(pieces[index][0]()), None
@@ -279,7 +286,7 @@ def map_blocks(
     wave = 32 * thread_count()
     for first in range(0, len(pieces), wave):
         indices = range(first, min(first + wave, len(pieces)))
-        with serial_blas():
+        with serial_blas(), thread_limit(1 if alone else None):
             results = map_threads(apply, indices)
         yield from results
 
