@@ -12,10 +12,12 @@ from rmu.core.checks import Array
 
 from .blocks import Block
 from .gaps import is_scarce
-from .kernels.reductions import chordal_weights
+from .kernels.reductions import chordal_sums
 from .least_squares import Cone
 from .samples import Samples
 from .simplex import Simplex, Surface
+
+_FUSED_RANK = 16  # Up to here the kernel sums the moments sooner than BLAS.
 
 
 class Sums(NamedTuple):
@@ -55,11 +57,13 @@ def chordal_pass(
         if block.observed is not None:
             counted = ~is_scarce(block, len(products))
             lengths, coefficients = lengths * counted, coefficients * counted
-        strays = _strays(products, lengths, block.span.start) if products.min() <= 0 else None
-        cost = chordal_weights(products, coefficients, lengths[None])
-        if strays is not None:
-            products[strays] = 1
-        return Sums(cost, block.moments(products, coefficients), block.combine(products))
+        is_fused = len(products) <= _FUSED_RANK and block.observed is None
+        moments = np.empty((len(products) * is_fused,) * 2)
+        cost, has_strays = chordal_sums(products, coefficients, lengths[None], moments)
+        if has_strays:
+            products[_strays(block.project(cone.components), lengths, block.span.start)] = 1
+        moments = moments if is_fused else block.moments(products, coefficients)
+        return Sums(cost, moments, block.combine(products))
 
     cost, moments, pull = samples.sum(sums)
     return Sums(cost / samples.count, (moments + moments.mT) / 2, pull).steadied(

@@ -9,8 +9,8 @@ import numpy as np
 from rmu.core.checks import Array
 
 from .jit import kernel
-from .lanes import WIDTH, maximum, minimum, spread, sqrt, sum_lanes, where
-from .memory import load, store
+from .lanes import WIDTH, any_lane, maximum, minimum, spread, sqrt, sum_lanes, where
+from .memory import gather, lane_array, load, store
 
 
 @kernel
@@ -31,23 +31,36 @@ def squared_lengths(matrix: Array, of_rows: bool) -> Array:
 
 
 @kernel
-def chordal_weights(products: Array, coefficients: Array, lengths: Array) -> float:
-    """Return Σ(1 − cos) for the projections h of some directions onto a cone; cos² is ⟨b, h⟩.
+def chordal_sums(
+    products: Array, coefficients: Array, lengths: Array, moments: Array
+) -> tuple[float, bool]:
+    """Return Σ(1 − cos) for the projections h of some directions onto a cone, and if a cos is 0.
 
     Args:
-        products: The b, of shape (r, n). They are overwritten with h/cos.
+        products: The b, of shape (r, n), with cos² = ⟨b, h⟩. They are overwritten with h/cos.
         coefficients: The h, of shape (r, n).
         lengths: Of shape (1, n). A sample of length zero has no term.
+        moments: Filled with Σ hhᵀ/cos, unless it is empty.
     """
-    rank, count = products.shape
-    cost = spread(0.0)
-    for first in range(0, count, WIDTH):
+    rank, summed = len(products), len(moments)
+    h, sums = lane_array(rank), lane_array(summed * summed + 1)
+    cost = worst = spread(0.0)
+    for first in range(0, products.shape[1], WIDTH):
+        gather(coefficients, first, h)
         explained = spread(0.0)
         for i in range(rank):
-            explained += load(products, i, first, False) * load(coefficients, i, first, False)
+            explained += load(products, i, first, False) * h[i]
         cosine = sqrt(minimum(maximum(explained, 0.0), 1.0))
         weight = where(cosine > 0.0, 1.0 / cosine, 0.0)
-        cost += where(load(lengths, 0, first, False) > 0.0, 1.0 - cosine, 0.0)
+        term = where(load(lengths, 0, first, False) > 0.0, 1.0 - cosine, 0.0)
+        cost, worst = cost + term, maximum(worst, term)
         for i in range(rank):
-            store(products, i, first, weight * load(coefficients, i, first, False))
-    return sum_lanes(cost)
+            store(products, i, first, weight * h[i])
+        for i in range(summed):
+            weighted = weight * h[i]
+            for j in range(i + 1):
+                sums[i * summed + j] += weighted * h[j]
+    for i in range(summed):
+        for j in range(i + 1):
+            moments[i, j] = moments[j, i] = sum_lanes(sums[i * summed + j])
+    return sum_lanes(cost), any_lane(worst == 1.0)
