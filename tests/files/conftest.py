@@ -1,6 +1,9 @@
 from contextlib import contextmanager
 
+import pandas as pd
 import pytest
+
+from tests.files.spectra import AXES, SPECTRA
 
 
 @pytest.fixture
@@ -18,3 +21,18 @@ def file_size_limit():
             resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
     return limit
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(frame, header=True, name="a.csv"):
+        frame.to_csv(tmp_path / name, header=header, index=False)
+        return tmp_path / name
+
+    return save
+
+
+@pytest.fixture
+def frame():
+    names = pd.Index([f"s{key}" for key in range(12)], name="id")
+    return pd.DataFrame(SPECTRA / 1000, names, AXES["even"].astype(int))

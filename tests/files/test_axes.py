@@ -1,5 +1,4 @@
 import gzip
-import re
 
 import numpy as np
 import pandas as pd
@@ -9,25 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rmu.files import Dataset, read_data
 from rmu.files.components import read_components
 from rmu.files.options import Options
-
-STEPS = np.arange(40)
-AXES = {
-    "even": 400 + 10.0 * STEPS,
-    "micrometres": 0.4 + 0.01 * STEPS,
-    "calibrated": 88 + 3.3 * STEPS - 0.006 * STEPS**2,
-    "rounded and falling": np.round(1800 - 3.3 * STEPS),
-}
-SPECTRA = np.random.default_rng(0).integers(1, 9999, (12, 40)) / 10
-GRID = np.array([(x, y) for x in range(3) for y in range(4)])
-
-
-@pytest.fixture
-def save(tmp_path):
-    def save(frame, header=True, name="a.csv"):
-        frame.to_csv(tmp_path / name, header=header, index=False)
-        return tmp_path / name
-
-    return save
+from tests.files.spectra import AXES, GRID, SPECTRA, STEPS, follow_advice, long_table
 
 
 @pytest.mark.parametrize("axis", AXES.values(), ids=AXES)
@@ -98,39 +79,6 @@ def test_a_map_keeps_its_places_when_no_data_samples_leave(save):
     assert_array_equal(dataset.to_image(dataset.values[:, 0]), expected)
 
 
-def long_table(keys):
-    frame = pd.DataFrame(keys).merge(pd.DataFrame({"q": AXES["calibrated"]}), how="cross")
-    return frame.assign(counts=SPECTRA.ravel())
-
-
-@pytest.mark.parametrize(
-    "keys", [GRID / 2, {"when": STEPS[:12] ** 2}, {"who": list("abcdefghijkl")}]
-)
-@pytest.mark.parametrize("layout", ["plain", "no header", "band by band", "reversed", "gzip"])
-def test_one_row_a_value_is_read_as_spectra(save, keys, layout):
-    frame = long_table(keys).rename(columns={0: "x", 1: "y"})
-    if layout == "band by band":
-        frame = frame.sort_values("q", kind="stable")
-    frame = frame.iloc[:, ::-1] if layout == "reversed" else frame
-    dataset = read_data(save(frame, layout != "no header", "a.txt" + ".gz" * (layout == "gzip")))
-    assert_array_equal(dataset.values, SPECTRA)
-    assert_allclose(dataset.wavelengths, AXES["calibrated"])
-    assert dataset.image_shape == (None if isinstance(keys, dict) else (4, 3))
-
-
-def test_renishaws_padded_header_is_understood(tmp_path):
-    body = long_table(GRID).to_csv(sep="\t", header=False, index=False)
-    (tmp_path / "a.txt").write_text("#X\t\t#Y\t\t#Wave\t\t#Intensity\n" + body)
-    dataset = read_data(tmp_path / "a.txt")
-    assert_array_equal(dataset.values, SPECTRA)
-    assert list(dataset.labels) == ["#X", "#Y"]
-
-
-def test_a_long_table_that_is_cut_short_is_refused(save):
-    with pytest.raises(ValueError, match="no complete spectra"):
-        read_data(save(long_table(GRID)[:-3], header=False))
-
-
 @pytest.mark.parametrize("cell", ["4I0", "n/a", ""])
 @pytest.mark.parametrize("position", [0, 7])
 @pytest.mark.parametrize("samples", ["rows", "columns"])
@@ -168,16 +116,6 @@ def test_instruments_exports_are_spectra(data_folder, name, samples, shape, imag
     assert len(dataset.wavelengths) == shape[1]
 
 
-def follow_advice(path, **options):
-    """Read a file as a user who takes the first way out of each refusal."""
-    for _ in range(3):
-        try:
-            return read_data(path, **options)
-        except ValueError as error:
-            options |= [re.search(r'\((\w+)="(.*?)"\)', str(error)).groups()]
-    raise AssertionError(f"the advice leads nowhere: {options}")
-
-
 def write_rows(tmp_path, rows):
     (tmp_path / "a.txt").write_text("".join("\t".join(map(str, row)) + "\n" for row in rows))
     return tmp_path / "a.txt"
@@ -198,28 +136,6 @@ def test_a_short_header_over_irregular_columns_is_put_to_the_user(tmp_path, rng)
     with pytest.raises(ValueError, match="40 names"):
         read_data(path)
     assert_array_equal(follow_advice(path).values, SPECTRA)
-
-
-@pytest.mark.parametrize("keys", [GRID / 2, {"sample": list("abcdefghijkl")}])
-@pytest.mark.parametrize("axis", ["q", "wavelength", None])
-@pytest.mark.parametrize("options", [{}, {"samples": "columns"}, {"labels": "1"}])
-def test_a_long_table_with_errors_is_read_as_spectra_once_they_are_named(save, keys, axis, options):
-    frame = long_table(keys).rename(columns={0: "x", 1: "y", "q": axis or "q"})
-    frame = frame.assign(error=np.sqrt(frame["counts"]).round(-1), pixel=np.tile(STEPS, 12))
-    path = save(frame.drop(columns=[] if axis == "wavelength" else "pixel"), axis is not None)
-    with pytest.raises(ValueError, match="one row for each point"):
-        read_data(path, **options)
-    assert_array_equal(follow_advice(path, **options).values, SPECTRA)
-    with pytest.raises(ValueError, match="no complete spectra"):
-        read_data(save(frame.drop(columns="pixel")[:-3], axis is not None), **options)
-
-
-def test_naming_a_long_tables_labels_keeps_it_long_and_a_panel_stays_in_rows(save):
-    frame = long_table({"sample": list("abcdefghijkl")})
-    assert_array_equal(read_data(save(frame), labels="sample").values, SPECTRA)
-    assert read_data(save(frame), labels="q").values.shape == (480, 1)
-    panel = frame.assign(more=SPECTRA.ravel()[::-1])
-    assert_array_equal(read_data(save(panel), labels="q").values, panel[["counts", "more"]])
 
 
 @pytest.mark.parametrize("heading", ["Wavelength", "name", "Energy", "", None])
@@ -295,12 +211,6 @@ def test_advice_names_the_right_column_under_headings_that_are_numbers(tmp_path)
     assert_array_equal(follow_advice(path, header=True).values, [[1.5, 2, 3], [2.5, 1, 6]])
 
 
-@pytest.fixture
-def frame():
-    names = pd.Index([f"s{key}" for key in range(12)], name="id")
-    return pd.DataFrame(SPECTRA / 1000, names, AXES["even"].astype(int))
-
-
 @pytest.mark.parametrize("corner", ["Wavelength (nm)", "ppm", ""])
 @pytest.mark.parametrize("headings", [range(0, 60, 5), range(101, 113)])
 def test_times_in_the_header_do_not_hide_an_axis_in_the_first_column(save, frame, corner, headings):
@@ -332,29 +242,6 @@ def test_a_word_beside_wavelengths_with_affixes_is_a_label(save, frame, form, po
     assert list(dataset.labels) == ["moisture"]
 
 
-@pytest.mark.parametrize(("heading", "form"), [("band", "B{}"), ("wavelength", "{}nm")])
-def test_a_long_table_may_name_its_bands_in_words(save, frame, heading, form):
-    wide = frame.rename(columns=form.format)
-    dataset = read_data(save(wide.reset_index().melt("id", var_name=heading)))
-    assert_allclose(dataset.values, frame)
-    assert dataset.feature_names == tuple(wide.columns)
-
-
-def test_a_shuffled_long_table_has_its_wavelengths_in_order(save, frame):
-    long = frame.reset_index().melt("id", var_name="wavelength").sample(frac=1, random_state=0)
-    dataset = read_data(save(long))
-    assert_allclose(dataset.values, frame.loc[dataset.labels["id"]])
-
-
-@pytest.mark.parametrize("heading", ["wavelength", "mz"])
-@pytest.mark.parametrize("samples", [None, "rows", "columns"])
-@pytest.mark.parametrize("rows", [np.delete(np.arange(480), 7), np.arange(48)], ids=["cut", "few"])
-def test_a_long_table_that_makes_no_spectra_is_refused(save, frame, heading, samples, rows):
-    long = frame.reset_index().melt("id", var_name=heading).iloc[rows]
-    with pytest.raises(ValueError, match="no complete spectra"):
-        read_data(save(long), samples=samples)
-
-
 def test_joined_files_repeat_their_header(frame, tmp_path):
     (tmp_path / "a.csv").write_text(frame[:5].to_csv() + frame[5:].to_csv())
     dataset = read_data(tmp_path / "a.csv", header="yes")
@@ -372,11 +259,3 @@ def test_the_two_header_rows_of_pandas(frame, tmp_path):
 def test_a_mean_and_its_deviation_are_no_spectra(save, frame):
     table = frame.T.assign(Mean=frame.mean(), SD=frame.std()).reset_index(names="wavelength")
     assert_allclose(read_data(save(table), samples="columns").values, frame)
-
-
-def test_a_band_that_costs_many_pixels_is_named(tmp_path):
-    cube = np.ones((5, 4, 3))
-    cube[0], cube[1:4, :, 1] = np.nan, np.nan
-    np.save(tmp_path / "a.npy", cube)
-    with pytest.warns(UserWarning, match=r"75% of the pixels .* band 2"):
-        read_data(tmp_path / "a.npy")

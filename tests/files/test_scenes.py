@@ -292,3 +292,11 @@ def test_a_band_that_is_not_read_needs_no_wavelength(tmp_path):
 def test_envi_units_may_stand_in_braces(tmp_path):
     path = save_envi(tmp_path, CUBE, "wavelength = {4, 5, 6, 7, 8}\nwavelength units = {nm}")
     assert read_data(path).wavelength_units == "nm"
+
+
+def test_a_band_that_costs_many_pixels_is_named(tmp_path):
+    cube = np.ones((5, 4, 3))
+    cube[0], cube[1:4, :, 1] = np.nan, np.nan
+    np.save(tmp_path / "a.npy", cube)
+    with pytest.warns(UserWarning, match=r"75% of the pixels .* band 2"):
+        read_data(tmp_path / "a.npy")
