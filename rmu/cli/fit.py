@@ -209,9 +209,12 @@ def _describe(record: dict[str, Any], result: Result) -> str:
     else:
         weights = (name for name in ("penalty", "bound") if name in result.settings)
         model += "".join(f", {name} {result.settings[name]:.4g}" for name in weights)
-    ending = "converged" if result.converged else "stopped without converging"
-    ending += f" after {counted(record['iterations'], 'iteration')}, "
-    ending = f"{ending if 'max_iter' in result.settings else 'solved in '}{record['seconds']:.2f} s"
+    if "max_iter" in result.settings:
+        verdict = "converged" if result.converged else "stopped without converging"
+        iterations = counted(record["iterations"], "iteration")
+        ending = f"{verdict} after {iterations}, {record['seconds']:.2f} s"
+    else:  # The coder's search is direct.
+        ending = f"solved in {record['seconds']:.2f} s"
     if record["compile_seconds"]:
         ending += f", and {record['compile_seconds']:.1f} s to compile"
     cost = f"cost {result.cost:.7g}"

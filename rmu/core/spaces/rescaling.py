@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 from pymanopt.manifolds import Euclidean, Oblique
 
-from rmu.core.trees import dot
-
 from ..points import units_of
 from ..protocols import HasNormal, offered
-from ..trees import Array, ratio
+from ..trees import Array, dot, ratio
 from .riemannian import Space
 
 

@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 from pymanopt.manifolds import UnitaryGroup
 
-from rmu.core.trees import dot
-
 from ..points import lent_global_state
-from ..trees import Array, flatten, leaves, ratio, regroup, tree_map
+from ..trees import Array, dot, flatten, leaves, ratio, regroup, tree_map
 
 _LEAST_SIZE = 1e-4
 

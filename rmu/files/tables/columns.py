@@ -121,10 +121,8 @@ def _named_as_labels(layout: Layout, columns: list[int], options: Options) -> se
     if names_spectral_axis(names[first]) and options.samples != "rows":
         labels.add(first)
     # Beside a run of wavelengths, a column with a word or nothing for a name is something else.
-    if (
-        len(bands := _affixed_wavelengths({key: names[key] for key in words}))
-        > 2 * len(columns) / 3
-    ):
+    bands = _affixed_wavelengths({key: names[key] for key in words})
+    if 3 * len(bands) > 2 * len(columns):
         return labels | (words - bands)
     numbers = np.isfinite(
         numbers_named([names[key] for key in columns if key not in words], layout.number_format)[0]

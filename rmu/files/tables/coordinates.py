@@ -49,9 +49,9 @@ def set_axes_aside(table: Table, options: Options) -> Table:
         doubtful = {table.data[position] for position in outlying_axes(table.values.T)}
     else:
         certain, doubtful = _axes(table, options)
-    if options.samples != "columns" and not is_headed:
-        named, unnamed = _coordinates(table)
-        certain, doubtful = certain | named, (doubtful | unnamed) - named
+        if options.samples != "columns":
+            named, unnamed = _coordinates(table)
+            certain, doubtful = certain | named, (doubtful | unnamed) - named
     if options.labels is not None:
         certain, doubtful = set(), certain | doubtful
     if len(certain) < len(table.data):
@@ -68,7 +68,10 @@ def set_axes_aside(table: Table, options: Options) -> Table:
             answers = ask_about(table.layout, doubtful, table.numeric_labels, may_be_axis)
             raise RefusalError(f"{cause}; {answers}")
     if options.labels is None:
-        (_check_two_axes if is_headed else _check_orientation)(table, options)
+        if not is_headed:
+            _check_orientation(table, options)
+        elif options.samples is None:
+            _check_two_axes(table)
     return table
 
 
@@ -187,10 +190,10 @@ def _orientation_error(table: Table, axis: int) -> RefusalError:
     )
 
 
-def _check_two_axes(table: Table, options: Options) -> None:
+def _check_two_axes(table: Table) -> None:
     """Ask which way round a table is, if its headings may be the times of spectra in columns."""
     layout = table.layout
-    for column, line in table.numeric_labels.items() if options.samples is None else ():
+    for column, line in table.numeric_labels.items():
         name = layout.name(column)
         is_named = names_spectral_axis(name) or quantity_named(name) in ("ppm", "mz", "shift")
         if (is_named or not name) and is_smooth(line) and not is_counter(line):

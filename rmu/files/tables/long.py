@@ -44,14 +44,18 @@ def unstack(table: Table, options: Options) -> tuple[Table, int, np.ndarray] | N
         return None
     columns = dict(zip(table.data, table.values.T, strict=True)) | table.labels
     columns = dict(sorted(columns.items()))
+    heads = (line[:_FIRST_ROWS] for line in columns.values())
+    repeating = sum(2 * len(unique(head)) <= len(head) for head in heads)
+    codes = _codes(columns) if repeating else {}
     readings = {
         axis: reading
-        for axis, reading in _readings(table, columns).items()
+        for axis, reading in _readings(table, columns, codes).items()
         if _is_plausible(table, axis, reading, options)
     }
     if not readings:
         _check_not_stacked(table, options)
-        _check_not_long(table, columns, options)
+        if options.labels is None and repeating >= max(len(columns) - 2, 1):
+            _check_not_long(table, DataFrame(codes))
         return None
     axis = _choose_axis(table, readings)
     keys, (value, *others), spectra, bands, points = readings[axis]
@@ -81,12 +85,15 @@ def unstack(table: Table, options: Options) -> tuple[Table, int, np.ndarray] | N
     return replace(table, values=values, data=[], labels=labels, notes=notes), axis, points
 
 
-def _readings(table: Table, columns: dict[int, np.ndarray]) -> dict[int, _Reading]:
+def _codes(columns: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
+    """Number the distinct cells of each column."""
+    return {column: factorize(line, use_na_sentinel=False)[0] for column, line in columns.items()}
+
+
+def _readings(
+    table: Table, columns: dict[int, np.ndarray], codes: dict[int, np.ndarray]
+) -> dict[int, _Reading]:
     """Return a reading for each column along which the rows make complete spectra."""
-    heads = (line[:_FIRST_ROWS] for line in columns.values())
-    if all(2 * len(unique(head)) > len(head) for head in heads):
-        return {}
-    codes = {column: factorize(line, use_na_sentinel=False)[0] for column, line in columns.items()}
     readings = {}
     for axis, bands in codes.items():
         counts = np.bincount(bands)
@@ -106,10 +113,8 @@ def _readings(table: Table, columns: dict[int, np.ndarray]) -> dict[int, _Readin
             groups = DataFrame({key: codes[key] for key in keys}).groupby(keys, sort=False)
             spectra = groups.ngroup().to_numpy()
             if len(unique(spectra * len(counts) + bands)) == len(bands):
-                points = (table.numbers(axis) if _is_numeric(table, axis) else columns[axis])[
-                    order[:, 0]
-                ]
-                readings[axis] = _Reading(keys, values, spectra, bands, points)
+                line = table.numbers(axis) if _is_numeric(table, axis) else columns[axis]
+                readings[axis] = _Reading(keys, values, spectra, bands, line[order[:, 0]])
     return readings
 
 
@@ -141,28 +146,17 @@ def _check_not_stacked(table: Table, options: Options) -> None:
             )
 
 
-def _check_not_long(table: Table, columns: dict[int, np.ndarray], options: Options) -> None:
+def _check_not_long(table: Table, codes: DataFrame) -> None:
     """Refuse rows that hold one value each, at most of the points of a grid of the other cells."""
-    size = len(table.values)
-    heads = [line[:_FIRST_ROWS] for line in columns.values()]
-    repeating = sum(2 * len(unique(head)) <= len(head) for head in heads)
-    if options.labels is not None or size < _FEWEST_ROWS or repeating < max(len(heads) - 2, 1):
-        return
-    codes = DataFrame(
-        {key: factorize(line, use_na_sentinel=False)[0] for key, line in columns.items()}
-    )
-    counts = codes.max() + 1
+    size, counts = len(codes), codes.max() + 1
     keys = codes.drop(columns=counts[table.data].idxmax())
-    if len(keys.columns) < 2 or keys.duplicated().any():
+    if size < _FEWEST_ROWS or len(keys.columns) < 2 or keys.duplicated().any():
         return
     for axis in keys:
         name, spectra = table.layout.name(axis), len(keys.drop(columns=axis).drop_duplicates())
         is_grid = min(spectra, counts[axis]) > 1 and 2 * size > spectra * counts[axis]
-        if (
-            is_grid
-            and 2 * spectra <= size
-            and not (names_identifier(name) or coordinate_named(name))
-        ):
+        is_key = names_identifier(name) or coordinate_named(name)
+        if is_grid and 2 * spectra <= size and not is_key:
             raise RefusalError(
                 f"the table has one row a value, but {size:,} rows make no complete spectra along "
                 f"a column of {_FEWEST_BANDS} or more wavelengths or bands; pivot it to one sample "
