@@ -1,7 +1,9 @@
 """Files that are either whole or absent, and the check that comes before long work."""
 
 import os
+import signal
 import tempfile
+import threading
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -17,17 +19,45 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
-    # Unlike mkstemp, this gives the permissions of any other new file.
-    temporary.touch(exist_ok=False)
-    try:
-        yield temporary
-        _synchronize(temporary, os.O_RDWR)
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
+    with tidy_termination():
+        try:
+            # Unlike mkstemp, this gives the permissions of any other new file.
+            temporary.touch(exist_ok=False)
+            yield temporary
+            _synchronize(temporary, os.O_RDWR)
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
     # Windows and some network file systems cannot synchronize a folder.
     with suppress(OSError):
         _synchronize(path.parent, os.O_RDONLY)
+
+
+@contextmanager
+def tidy_termination() -> Iterator[None]:
+    """Let a block clean up, as after an error, before SIGTERM ends the process.
+
+    A program's own handler is left in place, and only the main thread can set one.
+    """
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
+        yield
+        return
+    terminated = False
+
+    def unwind(number: int, _: object) -> None:
+        nonlocal terminated
+        terminated = True
+        signal.signal(number, signal.SIG_IGN)  # A second one must not cut the cleaning short.
+        raise SystemExit(128 + number)
+
+    signal.signal(signal.SIGTERM, unwind)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        if terminated:
+            signal.raise_signal(signal.SIGTERM)
 
 
 def check_output(directory: str | os.PathLike[str], names: Iterable[str], force: bool) -> None:

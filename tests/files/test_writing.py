@@ -1,5 +1,7 @@
 import csv
+import errno
 import itertools
+import signal
 import subprocess
 import sys
 from dataclasses import fields, replace
@@ -27,6 +29,7 @@ from rmu.files import (
     write_csv,
     write_result,
 )
+from rmu.files.folders import replacing
 from rmu.files.geotiff import write_maps
 
 COMPONENTS = np.array([[0.1, 0.7, 0.2], [0.9, 0.3, 0.4]])
@@ -184,6 +187,62 @@ def test_a_failed_rename_leaves_the_old_result_as_it_was(tmp_path, monkeypatch, 
     with pytest.raises(KeyboardInterrupt):
         write_result(tmp_path, replace(RESULT, coefficients=COEFFICIENTS / 2), SCENE)
     assert contents(tmp_path) == before
+
+
+KILLED = """
+import pathlib, signal
+from contextlib import nullcontext
+from rmu.files import atomic_write
+from rmu.files.folders import replacing
+
+here = pathlib.Path()
+with {}:
+    signal.raise_signal(signal.{})
+"""
+
+
+def killed(folder, during, name):
+    run = subprocess.run([sys.executable, "-c", KILLED.format(during, name)], cwd=folder)
+    assert run.returncode == -getattr(signal, name)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("during", ["replacing(here, ['a'])", "nullcontext(here)"])
+def test_sigterm_during_a_save_ends_the_process_and_leaves_nothing_behind(tmp_path, during):
+    (tmp_path / "a").write_text("old")
+    killed(tmp_path, f"{during} as new, atomic_write(new / 'a')", "SIGTERM")
+    assert contents(tmp_path) == {"a": b"old"}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_the_next_save_removes_what_a_killed_one_was_writing_and_no_more(tmp_path):
+    kept = {".new-features", f".new-{'0' * 32}", f".old-{'0' * 32}"}  # A user's; a swap cut short.
+    for name in kept:
+        (tmp_path / name).mkdir()
+    killed(tmp_path, "replacing(here, ['a'])", "SIGKILL")
+    assert len(list(tmp_path.glob(".new-*"))) == 3
+    written = write_result(tmp_path, RESULT, TABLE)
+    assert {path.name for path in set(tmp_path.iterdir()) - set(written)} == kept
+
+
+def test_without_locks_a_save_leaves_one_that_is_under_way_alone(tmp_path, monkeypatch):
+    def no_locks(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("filelock.FileLock.acquire", no_locks)
+    with replacing(tmp_path, ["a"]) as first:
+        (first / "a").write_text("first")
+        with replacing(tmp_path, ["b"]) as second:
+            (second / "b").write_text("second")
+    assert contents(tmp_path) == {"a": b"first", "b": b"second"}
+
+
+@pytest.mark.parametrize("handler", [signal.SIG_DFL, print])
+def test_a_save_leaves_the_handling_of_sigterm_as_it_was(tmp_path, request, handler):
+    inherited = signal.signal(signal.SIGTERM, handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGTERM, inherited))
+    write_result(tmp_path, RESULT, TABLE)
+    assert signal.getsignal(signal.SIGTERM) is handler
 
 
 @pytest.mark.parametrize("missing", [1, 300, 6000])
