@@ -16,8 +16,9 @@ import pymanopt.optimizers
 import rmu
 from rmu.core.shadowing import require_package
 from rmu.files import read_archive, write_archive
-from rmu.studies import Benchmark, benchmark, write_table
-from rmu.studies.benchmarking import Loader, draw_case, loaders_of
+from rmu.files.errors import counted
+from rmu.studies import Benchmark, write_table
+from rmu.studies.benchmarking import Loader, benchmark_trials, draw_case, loaders_of, reviewed
 from rmu.studies.isolation import printing_to_stderr
 from rmu.studies.runs import name_optimizers
 from rmu.studies.saved_trials import FORMAT_VERSION
@@ -25,6 +26,7 @@ from rmu.studies.saved_trials import FORMAT_VERSION
 from .outputs import Output, records, saved_figure
 
 _FILES = ("profiles.png", "solved.tex", "summary.tex", "runs.csv")
+_SECONDS = {"small": 2.0, "large": 20.0}  # For each run, by default.
 _TRIALS, _SAVED = "trials", "trials/*/trial_*.npz"
 _DIGESTS, _DIGESTS_VERSION = "trials/written.npz", 1  # Of each file that was written beside them.
 # The release that saved trials in format 1 kept no digests. Its files begin like this.
@@ -42,27 +44,21 @@ def run(arguments: Namespace) -> None:
     with printing_to_stderr():
         optimizers = name_optimizers({name: _optimizer(name) for name in arguments.optimizers})
         problems = _problems(arguments)
+    max_time = _SECONDS[arguments.size] if arguments.max_time is None else arguments.max_time
     with Output(arguments, _FILES, lambda path: bool(arguments.out) and _is_own(path)) as output:
         folder = output.folder
         if own := [folder / name for name in _FILES if _is_own(folder / name)]:
             _note_as_own(folder, own)  # New trials will hide that an earlier release wrote them.
         for saved in list(folder.glob(_SAVED)) if arguments.force else ():
             saved.unlink()
-        if count := len(list(folder.glob(_SAVED))):
-            trials = f"{count} trial{'s' * (count > 1)} in {folder / _TRIALS}"
-            output.say(f"resuming from {trials}; --force runs them again")
-        default_time = 2.0 if arguments.size == "small" else 20.0
         with printing_to_stderr():
-            study = benchmark(
-                optimizers,
-                problems,
-                size=arguments.size,
-                runs=arguments.runs,
-                seed=arguments.seed,
-                max_time=default_time if arguments.max_time is None else arguments.max_time,
-                n_jobs=arguments.jobs,
-                checkpoint=folder / _TRIALS,
-            )
+            draws = arguments.size, arguments.runs, arguments.seed
+            trials = benchmark_trials(optimizers, problems, *draws, max_time, folder / _TRIALS)
+        if trials.done:
+            found = f"{counted(len(trials.done), 'trial')} in {folder / _TRIALS}"
+            output.say(f"resuming from {found}; --force runs them again")
+        with printing_to_stderr():
+            study = reviewed(trials.finish(arguments.jobs, verbose=None))
         _report(study, output)
 
 

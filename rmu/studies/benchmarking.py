@@ -19,7 +19,7 @@ from .isolation import printing_to_stderr, private_copy, seeded
 from .recorder import copied
 from .runs import Run, common_start, measure, name_optimizers
 from .saved_trials import SavedTrials, Trial, check_problem_of, fingerprint
-from .trials import Series, run_trials
+from .trials import Series, Trials
 from .verdicts import judge, residual_of
 
 Loader = Callable[[str, int], Any]
@@ -62,6 +62,20 @@ def benchmark(
             from it, or extends it to more runs or problems.
         verbose: Whether to show a progress bar on standard error. None is only on a terminal.
     """
+    trials = benchmark_trials(optimizers, names, size, runs, seed, max_time, checkpoint)
+    return reviewed(trials.finish(n_jobs, verbose))
+
+
+def benchmark_trials(
+    optimizers: Mapping[str, Any] | Iterable[Any],
+    names: Iterable[str] | Mapping[str, Loader] | None,
+    size: str,
+    runs: int,
+    seed: int,
+    max_time: float,
+    checkpoint: str | os.PathLike[str] | None,
+) -> Trials:
+    """Check the arguments of a `benchmark` and its saved trials, and run nothing yet."""
     named, loaders = name_optimizers(optimizers), loaders_of(names)
     size = one_of(size, "size", ("small", "large"))
     max_time = nonnegative_number(max_time, "max_time")
@@ -74,10 +88,14 @@ def benchmark(
         draw = partial(draw_case, name, load, size)
         trial = partial(_trial, name, draw, named, seed, max_time)
         series.append(Series(trial, partial(_recall, draw, seed, folder), folder))
-    study = Benchmark(run_trials(series, runs, saved, n_jobs, verbose))
-    for fault in faults_of(study.runs):
-        warnings.warn(fault, stacklevel=2)
-    return study
+    return Trials(series, runs, saved)
+
+
+def reviewed(runs: list[Run]) -> Benchmark:
+    """Return the runs as a `Benchmark`, with a warning for each optimum that they refute."""
+    for fault in faults_of(runs):
+        warnings.warn(fault, stacklevel=3)
+    return Benchmark(runs)
 
 
 def loaders_of(names: Any) -> dict[str, Loader]:

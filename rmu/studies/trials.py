@@ -67,36 +67,41 @@ def monte_carlo(
     draw = partial(_draw, make_problem, named, seed)
     trial = partial(_trial, draw, named, seed, folder is not None)
     series = Series(trial, partial(_recall, draw, folder), folder)
-    return Study(run_trials([series], runs, saved, n_jobs, verbose))
+    return Study(Trials([series], runs, saved).finish(n_jobs, verbose))
 
 
-def run_trials(
-    series: list[Series],
-    count: int,
-    saved: SavedTrials | None,
-    n_jobs: int | None,
-    verbose: bool | None,
-) -> list[Run]:
-    """Run `count` trials of each series, but for those that are saved, and return all the runs."""
-    from joblib import Parallel, delayed
+class Trials:
+    """So many trials of each series. Those that are saved are read, or refused, at once.
 
-    done: dict[tuple[int, int], Trial] = {}
-    for index, (_, recall, folder) in enumerate(series):
-        if saved and folder and (found := saved.read(folder, count)):
-            recall(found)
-            done |= {(index, number): trial for number, trial in found.items()}
-    if saved:
-        saved.warn_of_doubts()
-    keys = list(product(range(len(series)), range(count)))
-    tasks = [delayed(_keyed)(series[key[0]].run, key) for key in keys if key not in done]
-    workers = {"batch_size": 1, "initializer": end_with_parent, "initargs": (os.getpid(),)}
-    with progress_bar(verbose, total=len(keys), initial=len(done), unit="trial") as bar:
-        for key, trial in Parallel(n_jobs, return_as="generator_unordered", **workers)(tasks):
-            if saved and (folder := series[key[0]].folder):
-                saved.write(folder, trial)
-            done[key] = trial
-            bar.update()
-    return [run for key in keys for run in done[key].runs]
+    Attributes:
+        done: The finished trials, by the index of their series and their own.
+    """
+
+    def __init__(self, series: list[Series], count: int, saved: SavedTrials | None) -> None:
+        self._series, self._count, self._saved = series, count, saved
+        self.done: dict[tuple[int, int], Trial] = {}
+        for index, (_, recall, folder) in enumerate(series):
+            if saved and folder and (found := saved.read(folder, count)):
+                recall(found)
+                self.done |= {(index, number): trial for number, trial in found.items()}
+
+    def finish(self, n_jobs: int | None, verbose: bool | None) -> list[Run]:
+        """Run the trials that are not done, and return the runs of all."""
+        from joblib import Parallel, delayed
+
+        series, saved, done = self._series, self._saved, self.done
+        if saved:
+            saved.warn_of_doubts()
+        keys = list(product(range(len(series)), range(self._count)))
+        tasks = [delayed(_keyed)(series[key[0]].run, key) for key in keys if key not in done]
+        workers = {"batch_size": 1, "initializer": end_with_parent, "initargs": (os.getpid(),)}
+        with progress_bar(verbose, total=len(keys), initial=len(done), unit="trial") as bar:
+            for key, trial in Parallel(n_jobs, return_as="generator_unordered", **workers)(tasks):
+                if saved and (folder := series[key[0]].folder):
+                    saved.write(folder, trial)
+                done[key] = trial
+                bar.update()
+        return [run for key in keys for run in done[key].runs]
 
 
 def _keyed(trial: Callable[[int], Trial], key: tuple[int, int]) -> tuple[Any, Trial]:

@@ -80,6 +80,14 @@ def test_the_command_takes_a_users_module_and_resumes(run):
     assert run("--force")[0]["seconds"] != first[0]["seconds"]
 
 
+def test_resuming_is_announced_only_for_trials_that_are_used(run, capsys):
+    run("--problems a_method:problem max_cut")
+    for other in "--seed 1", "--optimizers RCG":
+        assert run(other).startswith("rmu: error: checkpoint")
+    assert main(LINE.split()) == 0
+    assert "resuming from 1 trial in" in capsys.readouterr().err
+
+
 def test_a_refused_command_loses_nothing_even_with_force(run):
     run()
     before = contents()
