@@ -20,7 +20,7 @@ from .recorder import copied
 from .runs import Run, common_start, measure, name_optimizers
 from .saved_trials import SavedTrials, Trial, check_problem_of, fingerprint
 from .trials import Series, Trials
-from .verdicts import judge, residual_of
+from .verdicts import judge, note_residual
 
 Loader = Callable[[str, int], Any]
 
@@ -42,10 +42,9 @@ def benchmark(
     The cost, violation and KKT residual are computed afresh from the point that a run returns. It
     has solved its problem if that point is feasible to 1e-8, and f − best ≤ 1e-6·(f₀ − best), where
     f₀ is the cost at the start, made feasible. Where no optimum is known, the best run's cost
-    stands for it, 0.01 for 1e-6, and the KKT residual must be at most 1e-6 (without constraints,
-    1e-4 of the start's). A feasible cost far below a known optimum brings a warning, and then no
-    run solves that draw. An optimizer that raises an error, returns no point of the manifold or
-    overruns the time gets a row that says so.
+    stands for it, 0.01 for 1e-6, and the KKT residual must be at most 1e-6. A feasible cost far
+    below a known optimum brings a warning, and then no run solves that draw. An optimizer that
+    raises an error, returns no point of the manifold or overruns the time gets a row that says so.
 
     Args:
         optimizers: Objects with a method `run(problem, initial_point=...)`, by name or in a list.
@@ -147,7 +146,7 @@ def _trial(
             result = measure(run, problem, optimizers[run.optimizer], start, seed, max_time, twin)
             if result is not None:
                 point = shaped_for(problem.manifold, result.point, "the final point")
-                run.kkt_residual = residual_of(problem, point, start)
+                note_residual(run, problem, point, start)
         with seeded(seed):
             judge(runs, problem, start, best)
     return Trial(runs, marks)

@@ -53,7 +53,8 @@ class Run:
         cost_evaluations: The number of times that it asked for the cost.
         gradient_evaluations: The same for the gradient, or for a product with the Hessian.
         start_cost: The cost at the start, which may be infeasible.
-        kkt_residual: In a benchmark, that of the final point, evaluated afresh.
+        kkt_residual: In a benchmark, that of the final point, evaluated afresh. If it is ∞,
+            the message says why.
         solved: In a benchmark, whether that point passed its test.
         constraint_evaluations: The number of times that it asked for the values of the equalities,
             or of the inequalities. Each count includes what `restore` asked for on its behalf.

@@ -21,14 +21,19 @@ WRONG_OPTIMUM = "Error in the problem:"
 _SAME_BASIN = 0.01  # Without a known optimum, the share of the best descent that may be left.
 _FAR = 100  # This many tolerances below an optimum are more than its own last digits explain.
 _ROUNDING = 100 * EPSILON  # Relative, in a cost that is a long sum.
+_UNBOUNDED = 1e150  # A larger residual is ∞, or a quotient by the least float in place of 0.
 _PROBES = 3  # One random direction may happen to be level.
 
 
-def residual_of(problem: Any, point: Any, start: Any) -> float:
-    """Return the KKT residual by which runs converge, or NaN if the problem has no gradient."""
+def note_residual(run: Run, problem: Any, point: Any, start: Any) -> None:
+    """Set the KKT residual by which runs converge. It stays NaN if the problem has no gradient."""
     with suppress(NotImplementedError), np.errstate(all="ignore"):
-        return kkt_residual(problem, copied(point), start)
-    return np.nan
+        run.kkt_residual = kkt_residual(problem, copied(point), start)
+    if run.kkt_residual > _UNBOUNDED:
+        cause = "a gradient or a constraint is not finite"
+        if run.cost == 0:
+            cause = f"the cost, to which it is relative, is 0, or {cause}"
+        run.message = f"{run.message} The KKT residual is unbounded: at its point {cause}.".strip()
 
 
 def judge(runs: list[Run], problem: Any, start: Any, best: float | None) -> None:

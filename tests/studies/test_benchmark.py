@@ -211,6 +211,26 @@ def test_a_far_infeasible_start_does_not_loosen_the_test():
     assert [run.solved for run in study.runs] == [False, True]
 
 
+@pytest.mark.parametrize(
+    ("cost", "parts", "cause"),
+    [
+        (lambda x: (x @ x) ** 0.5 + x[0] + 1, {}, "point a gradient or a constraint is not finite"),
+        (lambda x: x[0], {"inequalities": lambda x: -x[0] - 10}, "relative, is 0"),
+        (lambda x: x[0], {"terms": [rmu.Max(lambda x: x - np.arange(3))]}, "relative, is 0"),
+        (lambda x: x[0] + 1, {"inequalities": lambda x: -x[0] - 10}, None),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_residual_that_is_unbounded_is_explained(cost, parts, cause):
+    space = pymanopt.manifolds.Euclidean(3)
+    problem = ConstrainedProblem(space, pymanopt.function.autograd(space)(cost), **parts)
+    case = collection.Case("mine", problem, np.zeros(3), None)
+    (run,) = rmu.benchmark([Mock(lambda _, x: x)], {"mine": lambda *_: case}, runs=1).runs
+    assert not run.solved
+    assert (run.kkt_residual > 1e300) == ("KKT" in run.message) == bool(cause)
+    assert (cause or "") in run.message
+
+
 def test_a_refuted_optimum_is_an_error_in_the_problem_until_it_is_corrected(tmp_path):
     def study(best):
         problems = {"mine": lambda *given: replace(eigenproblem()(*given), best=best)}
