@@ -12,6 +12,8 @@ from rmu.engine.blocks import row_lengths
 from rmu.engine.spectrum import LARGEST_GRAM, largest_pairs
 from rmu.engine.weighting import scale_features
 
+MOST = 0.9  # The share of the samples that sets the scale for the rest.
+
 ScaledPairs = Callable[[Array, int], tuple[Array, Array]]
 
 
@@ -64,4 +66,4 @@ def reweighted(rows: Any, power: float) -> Any:
 
 def most(distances: Array) -> Array:
     """Return what nine in ten stay under; no less than 1e-4, where the data are exact."""
-    return np.maximum(np.quantile(distances, 0.9, axis=-1), 1e-4)
+    return np.maximum(np.quantile(distances, MOST, axis=-1), 1e-4)

@@ -29,9 +29,10 @@ from .plan import plan_fit
 from .smallest import Enclosure, smallest_simplex
 from .weights import choose_cost
 
-_EXTREME_SHARES = 0.002, 0.01, 0.04
+_EXTREME_SHARES = 0.002, 0.01, 0.04  # Of the samples, for each corner of a further start.
 _SETTLED = 1e-4  # The default `tol`.
 _CLEAR_GAIN = 0.005  # Minima closer in cost than this are not told apart by it.
+_SAME_LENGTH = 0.1  # Lengths that differ by a larger share belong to other data.
 
 
 class MeasuredObjective(SimplexObjective):
@@ -70,12 +71,9 @@ class MeasuredObjective(SimplexObjective):
         warn_of_plan(plan, rank, len(held), len(self.absent))
         self._kept_rows = rows[np.delete(np.arange(pilot.size), pilot.outliers)]
         self._noise, self._held = noise, held
+        self._present = np.delete(np.arange(len(held)), self.absent)
         self._normalize, self._outliers, self._lengths = normalize, weighted.outliers, lengths
-        rays = (
-            unit_components(np.delete(held, self.absent, 0) * scales)[0]
-            if len(held) > len(self.absent)
-            else NONE_HELD
-        )
+        rays = unit_components(held[self._present] * scales)[0] if self._present.size else NONE_HELD
         spectrum = Spectrum(pilot, rank, power if noise.structured else 2)
         cost = choose_cost(pilot, spectrum, noise, rank, normalize, rays)
         self._trial = SimplexDescent(pilot, cost)
@@ -152,12 +150,11 @@ class MeasuredObjective(SimplexObjective):
         return self._kept_rows
 
     def review(self, components: Array) -> None:
-        present = np.delete(np.arange(len(self._held)), self.absent)
         rays = self._trial.cost.anchors.directions
-        warn_of_mixtures(components, rays, present, self._noise.variance)
+        warn_of_mixtures(components, rays, self._present, self._noise.variance)
         if self._noise.structured or self._noise.idle:
             return
-        corners, known = components @ self._spectrum.vectors.T, len(self._held) - len(self.absent)
+        corners, known = components @ self._spectrum.vectors.T, len(self._present)
         shares = Enclosure(self._pilot, self._trial.cost, self._spectrum.vectors).signed(corners)
         loose = np.flatnonzero(loose_corners(corners, shares)[known:])
         warn_of_loose_corners(len(self._held) + loose)
@@ -166,9 +163,9 @@ class MeasuredObjective(SimplexObjective):
         found, count = components / self._noise.weighting.scales, len(self._held)
         if count:
             lengths = row_lengths(found)
-            present = count - len(self.absent)
+            present = len(self._present)
             known = np.full(count, lengths.mean())
-            known[np.delete(np.arange(count), self.absent)] = lengths[:present]
+            known[self._present] = lengths[:present]
             found = restore(self._held, np.vstack([self._held * known[:, None], found[present:]]))
         if not self._normalize:
             return found * self._unit
@@ -183,9 +180,8 @@ class MeasuredObjective(SimplexObjective):
             axes = self._spectrum.vectors
             surface = Surface(True, closure(self._pilot.coordinates(axes)) @ axes)
         directions, lengths = unit_components(surface.hold(found) * self._common_length(components))
-        # Lengths that are far from these belong to other data.
         last = lengths if self._lengths is None else self._lengths
-        if last.shape == lengths.shape and np.allclose(last, lengths, rtol=0.1):
+        if last.shape == lengths.shape and np.allclose(last, lengths, rtol=_SAME_LENGTH):
             lengths = last
         return directions * lengths[:, None]
 

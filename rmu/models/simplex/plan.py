@@ -10,12 +10,12 @@ from rmu.engine.samples import Samples
 from rmu.engine.weighting import DarkRule, scale_features
 from rmu.models.chordal.filling import Pilot, filled_pilot
 
-from .noise.groups import Groups, find_groups
+from .noise.groups import NO_GROUPS, Groups, find_groups
 from .noise.measure import Noise, measure_noise
 from .noise.outliers import outlier_rule
 from .noise.shade import brightness_ceiling
 
-_MOST_SUSPECTS = 512
+_MOST_SUSPECTS = 512  # Each is compared with every other, and with the whole pilot.
 
 
 class Plan(NamedTuple):
@@ -29,7 +29,6 @@ class Plan(NamedTuple):
 def plan_fit(samples: Samples, rank: int, power: float, keep_outliers: bool) -> Plan:
     """Measure a pilot. With gaps, fill it again without its outliers and its noisy features."""
     drawn = rows_by_value(samples)[0]
-
     if samples.gaps is None:
         return _measure(samples, Pilot(drawn), rank, power, keep_outliers)
     pilot = filled_pilot(drawn, rank)
@@ -52,7 +51,7 @@ def _measure(samples: Samples, pilot: Pilot, rank: int, power: float, keep_outli
     # They are drawn from all the samples, since the pilot can miss a rare material.
     suspects, share = rows_by_value(samples, weighting.suspects, _MOST_SUSPECTS, copies=False)
     if suspects is None:
-        groups = Groups()
+        groups = NO_GROUPS
     else:
         is_suspect = weighting.suspects(as_block(rows))
         groups = find_groups(rows[~is_suspect], suspects, share, weighting, rank)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from rmu.core.checks import Array
+from rmu.core.memo import LastCall
 from rmu.engine.least_squares import unit_components
 from rmu.engine.passes import Sums
 from rmu.engine.samples import Samples
@@ -145,14 +146,11 @@ def _minimise(
     # In units of the samples' spread, a step means as much along each axis.
     spread = enclosure.turns * np.sqrt(enclosure.variances + enclosure.volume.weight)[:, None]
     scale = enclosure.volume.weight * enclosure.count
-    last: dict[bytes, tuple[Array, Array]] = {}
 
+    @LastCall
     def at(step: Array) -> tuple[Array, Array]:
-        if step.tobytes() not in last:
-            moved = corners + step.reshape(corners.shape) @ spread
-            last.clear()
-            last[step.tobytes()] = moved, enclosure.shares(moved)
-        return last[step.tobytes()]
+        moved = corners + step.reshape(corners.shape) @ spread
+        return moved, enclosure.shares(moved)
 
     def value_and_gradient(step: Array) -> tuple[float, Array]:
         value, gradient = enclosure.value_and_gradient(*at(step))

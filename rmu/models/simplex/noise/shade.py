@@ -7,10 +7,16 @@ import numpy as np
 
 from rmu.core.checks import Array
 from rmu.engine.blocks import row_lengths
+from rmu.models.base.pilot_algebra import most
+
+from .outliers import OUTLYING
 
 FEW = 0.02  # So small a share of the samples must not speak for the rest.
 FEWEST = 3  # The fewest samples that are a group. Two can be alike by chance.
 _GROSS = 0.5  # A point that strays less may be shaded, or hold a material too faint to see.
+# Noise alone gives the cloud one variance across its plane. Shade shows in so many, measured on its
+# thinnest side or, more coarsely, from the plane of closure.
+_THICK, _STRAYING = 1.5, 8
 
 
 def brightness_ceiling(lengths: Array, material: float = 0.0) -> float:
@@ -39,7 +45,7 @@ def bulk_plane(points: Array, spared: Array, material: float) -> tuple[Array, fl
     for _ in range(4):
         normal = closure(dimmed[near], dimming[near])
         strays = np.abs(points @ normal - 1)
-        slack = 5 * max(float(np.quantile(strays, 0.9)), 1e-4)
+        slack = OUTLYING * float(most(strays))
         near = strays <= max(slack, _GROSS)
     if np.mean(~near) > FEW or np.sum(spared & ~near) >= FEWEST:
         return normal, np.inf, dimmed
@@ -59,4 +65,4 @@ def is_shaded(points: Array, variance: float) -> bool:
     stray = np.mean(np.square(points @ normal - 1))
     # Their thinnest side is the sharper test, unless a material is so faint that it is thinner.
     thinnest = spreads(points)[0][-1]
-    return bool(thinnest > 1.5 * variance or stray > 8 * variance * (normal @ normal))
+    return bool(thinnest > _THICK * variance or stray > _STRAYING * variance * (normal @ normal))
