@@ -22,6 +22,8 @@ from rmu.files.selection import take_features
 from .examples import load_example
 from .outputs import Output
 
+_SAME_UNITS = 0.8, 1.25  # Shares sum to 1, and brightness alone moves that about so far.
+_NO_WIDTH = 1e-7  # Rounding alone gives parallel samples nearly such an angle.
 _SPELLING = ("delimiter", "decimal", "encoding")
 _READING = ("variable", "samples", "header", "labels", "nodata", "bands", "lines", *_SPELLING)
 # The options that a refusal names are those for the data's file, not the components'.
@@ -118,8 +120,8 @@ def warn_of_other_units(
     arguments: Namespace, components: np.ndarray, samples: Samples, alternative: str = ""
 ) -> None:
     """Warn if a typical sample's best nonnegative coefficients sum to nowhere near 1."""
-    sums = nnls(components.T, samples).sum(axis=0)
-    if sums.any() and not 0.8 <= (typical := np.median(sums[sums > 0])) <= 1.25:
+    sums, (least, most) = nnls(components.T, samples).sum(axis=0), _SAME_UNITS
+    if sums.any() and not least <= (typical := np.median(sums[sums > 0])) <= most:
         # Units differ by powers of ten; the rest is the brightness of these samples.
         power = 10.0 ** np.round(np.log10(typical))
         factor = f"{power * (arguments.components_scale or 1):g}" if power != 1 else "FACTOR"
@@ -143,7 +145,7 @@ def data_width(samples: Samples, rank: int, measure: str) -> float:
     loosest = np.pi if measure == "angle" else 1.0
     problem = TightSemiNMFProblem(samples, rank, loosest, measure=measure)
     width = problem.width(problem.initial_point())
-    return width if width > 1e-7 else loosest
+    return width if width > _NO_WIDTH else loosest
 
 
 def default_bound(samples: Samples, rank: int, measure: str) -> float:

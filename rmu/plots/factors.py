@@ -29,6 +29,7 @@ _MOST_IMAGES = 64
 _WORD = re.compile(r"[^\W_]+")
 _MOST_CELLS = 300  # Across a heat map.
 _MOST_PIXELS = 1500  # Along one side of a map.
+_GAP = 5  # So many usual steps between two bands mean that some were left out.
 
 
 def plot_components(
@@ -220,7 +221,7 @@ def _draw_lines(
     x, y = np.asarray(positions, float)[order], rows[:, order].astype(float)
     few = len(x) <= _MOST_NAMES
     if not few:  # Break the lines where bands were left out.
-        gaps = 1 + np.flatnonzero(np.diff(x) > 5 * np.median(np.diff(x)))
+        gaps = 1 + np.flatnonzero(np.diff(x) > _GAP * np.median(np.diff(x)))
         gaps = gaps if len(gaps) < len(x) / 10 else gaps[:0]
         x, y = np.insert(x, gaps, np.nan), np.insert(y, gaps, np.nan, axis=1)
     lines = {

@@ -16,7 +16,8 @@ import numpy as np
 
 from .user_modules import imported_files, is_users
 
-VERSION = "the version of "
+VERSION, CODE = "the version of ", "the code of "  # How the labels of such entries begin.
+_READABLE = 40  # A container with a shorter text is shown in a refusal, and not its digest.
 _REPORTING = ("verbosity", "log_verbosity", "log")
 _OURS = ("rmu.", "pymanopt.")
 
@@ -44,7 +45,7 @@ class Identity:
     def with_files(self) -> "Identity":
         """Add a digest of each of the user's modules that the optimizers import."""
         for module, source in imported_files(self._modules).items():
-            self.entries[label := f"the code of the module {module}"] = digest(source)
+            self.entries[label := f"{CODE}the module {module}"] = digest(source)
             if module not in self._homes:
                 self.elaborate.append(label)
         return self
@@ -59,7 +60,7 @@ class Identity:
             with suppress(KeyError, OSError, TypeError):
                 # A script is edited to extend its own benchmark, so there the class alone counts.
                 source = kind if kind.__module__ == "__main__" else sys.modules[kind.__module__]
-                self.entries[f"the code of {name}"] = digest(inspect.getsource(source).encode())
+                self.entries[CODE + name] = digest(inspect.getsource(source).encode())
             self._enter(f"the class of {name}", (kind, sorted(attributes)))
         self._open.append(id(optimizer))
         for key, value in attributes.items():
@@ -77,7 +78,8 @@ class Identity:
 
     def _enter(self, label: str, value: Any) -> None:
         text = self._text(value, label)
-        is_plain = isinstance(value, Real | str | None) or (len(text) < 40 and text[0] in "([{")
+        is_short = len(text) < _READABLE and text.startswith(("(", "[", "{"))
+        is_plain = is_short or isinstance(value, Real | str | None)
         while label in self.entries:  # Two closures may have one name.
             label += "'"
         self.entries[label] = (

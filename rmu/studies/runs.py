@@ -31,6 +31,10 @@ from .metrics import sparsity
 from .recorder import Recorder, StandIn, copied, is_feasible
 from .time_limit import OutOfTime, time_limit
 
+_DRAW_STARTS = NelderMead, ParticleSwarm  # They take a population, and no single point.
+_OVERRUN, _GRACE = 1.1, 1.0  # A factor on the budget, and seconds: a last iteration must end.
+_ALARM_DELAY = 0.2  # Seconds. An evaluation is a safer place to stop a run, so it comes first.
+
 
 @dataclass
 class Run:
@@ -141,7 +145,7 @@ def measure(
         notes = []
         if _assumes_signs(optimizer, own):
             notes.append("It took the problem to be nonnegative.")
-        if isinstance(optimizer, NelderMead | ParticleSwarm):
+        if isinstance(optimizer, _DRAW_STARTS):
             notes.append("It drew its own starts.")
         if (solver := with_constraints(optimizer, own)) is not optimizer:
             notes.append("It ran inside AugmentedLagrangian.")
@@ -205,10 +209,10 @@ def _timed(
 ) -> tuple[Any, Recorder]:
     """Run an optimizer on a stand-in for its own problem, and score it on the other."""
     ours = getattr(type(optimizer), "run", None) in (IterativeOptimizer.run, Auto.run)
-    draws_starts, limit = isinstance(optimizer, NelderMead | ParticleSwarm), 1.1 * max_time + 1
+    draws_starts, limit = isinstance(optimizer, _DRAW_STARTS), _OVERRUN * max_time + _GRACE
     level = run.start_cost if not draws_starts and is_feasible(problem, start) else np.inf
     given = None if draws_starts else copied(start)
-    with seeded(seed), settings_restored(), time_limit(limit + 0.2):
+    with seeded(seed), settings_restored(), time_limit(limit + _ALARM_DELAY):
         recorder = Recorder(problem, None if ours else level, limit)
         try:
             result = optimizer.run(StandIn(own, recorder), initial_point=given)

@@ -13,7 +13,7 @@ from rmu.core.points import equalities_of, inequalities_of, random_start, signs_
 from rmu.core.trees import flatten
 from rmu.files import check_output, read_archive, write_archive
 
-from .identity import VERSION, Identity
+from .identity import CODE, VERSION, Identity
 from .isolation import private_copy, seeded
 from .recorder import copied
 from .runs import Run
@@ -77,7 +77,7 @@ class SavedTrials:
         """Save one trial."""
         # A variable that the runs themselves change, such as a count of calls, is no setting.
         for label, text in Identity(self._optimizers).entries.items():
-            if self._entries.get(label, text) != text and not label.startswith("the code of "):
+            if self._entries.get(label, text) != text and not label.startswith(CODE):
                 del self._entries[label]
         runs = trial.runs
         rows = [{key: item for key, item in vars(run).items() if key != "curve"} for run in runs]

@@ -5,6 +5,9 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+_LONGEST = 1e8  # Seconds. Some systems refuse a longer timer.
+_AGAIN = 0.5  # Seconds between alarms, in case an optimizer swallows one.
+
 
 class OutOfTime(BaseException):
     """The time limit has passed. It is no `Exception`, so that an optimizer does not catch it."""
@@ -14,7 +17,7 @@ class OutOfTime(BaseException):
 def time_limit(seconds: float) -> Iterator[None]:
     """Raise `OutOfTime` after some seconds, where there are signals: POSIX, in the main thread."""
     in_main_thread = threading.current_thread() is threading.main_thread()
-    if not (seconds < 1e8 and hasattr(signal, "setitimer") and in_main_thread):
+    if not (seconds < _LONGEST and hasattr(signal, "setitimer") and in_main_thread):
         yield
         return
 
@@ -22,7 +25,7 @@ def time_limit(seconds: float) -> Iterator[None]:
         raise OutOfTime
 
     handler = signal.signal(signal.SIGALRM, interrupt)
-    timer = signal.setitimer(signal.ITIMER_REAL, seconds, 0.5)
+    timer = signal.setitimer(signal.ITIMER_REAL, seconds, _AGAIN)
     try:
         yield
     finally:

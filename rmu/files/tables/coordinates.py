@@ -24,11 +24,12 @@ from rmu.files.tables.axis import (
     outlying_axes,
     repeats_an_axis,
 )
-from rmu.files.tables.grids import find_grid, lattice
+from rmu.files.tables.grids import LEAST_SHARE, find_grid, lattice
 from rmu.files.tables.strays import ask_or_warn
 from rmu.files.tables.table import Table
 
 _EDGE = 8  # In a large table, coordinates are sought this near its sides.
+_FEWEST_PLACES, _NEARLY_FULL = 6, 0.8  # Small counts fill a smaller or an emptier grid by chance.
 
 
 def set_strays_aside(table: Table, options: Options) -> Table:
@@ -110,14 +111,13 @@ def _coordinates(table: Table) -> tuple[set[int], set[int]]:
     named = {role: key for key, role in roles.items() if role}
     doubtful = {key for key in columns if repeats_an_axis(table.numbers(key))}
     if {"x", "y"} <= named.keys():
-        if lattice(table.numbers(named["x"]), table.numbers(named["y"]), least_share=0.25):
+        if lattice(table.numbers(named["x"]), table.numbers(named["y"]), LEAST_SHARE):
             return set(named.values()), set()
         # Three columns named x, y and z are points in space.
         if len(set(table.data) - set(named.values())) >= 3:
             return set(), doubtful | set(named.values())
-    for x, y in pairwise(columns if len(table.rows) >= 6 else ()):
-        # Small counts fill a smaller or an emptier grid by chance.
-        if lattice(table.numbers(x), table.numbers(y), least_share=0.8):
+    for x, y in pairwise(columns if len(table.rows) >= _FEWEST_PLACES else ()):
+        if lattice(table.numbers(x), table.numbers(y), _NEARLY_FULL):
             doubtful |= {x, y}
     return set(), doubtful
 

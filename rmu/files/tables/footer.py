@@ -11,7 +11,7 @@ from rmu.files.tables.cells import Kind
 from rmu.files.tables.layout import Row
 from rmu.files.tables.vocabulary import names_statistic, names_summary, names_total
 
-_MOST_STATISTICS = 6
+_MOST_STATISTICS = 6  # Rows such as a mean, a deviation and a count, that end a table together.
 
 
 def count_notes(upwards: Iterable[Row], columns: Sequence[int]) -> int:

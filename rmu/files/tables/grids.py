@@ -7,6 +7,7 @@ import numpy as np
 
 from rmu.files.tables.vocabulary import coordinate_named, names_identifier
 
+LEAST_SHARE = 0.25  # Of its grid, which a map need not fill: it may follow a specimen's outline.
 _FIRST_ROWS = 4096
 
 
@@ -15,7 +16,7 @@ def find_grid(labels: Sequence[tuple[str, np.ndarray]]) -> tuple[np.ndarray, np.
     named = [line for role in "xy" for name, line in labels if coordinate_named(name) == role]
     plain = [line for name, line in labels if not names_identifier(name)]
     for x, y in (*pairwise(named), *pairwise(plain)):
-        if places := lattice(x, y, least_share=0.25):
+        if places := lattice(x, y, LEAST_SHARE):
             return places[1], places[0]
     return None
 

@@ -16,6 +16,8 @@ from rmu.files.tables.headings import read_headings
 from rmu.files.tables.layout import NO_ROW, Layout, Row, numbers_in
 from rmu.files.tables.vocabulary import band_property_named, names_identifier, names_spectral_axis
 
+_FEWEST_BANDS, _FEWEST_ROWS = 6, 5  # With fewer, a first row lies outside the others by chance.
+
 
 def find_layout(rows: list[Row], options: Options, delimiter: str = "") -> Layout:
     """Split the first rows into titles, a header and data."""
@@ -180,10 +182,12 @@ def _is_header(rows: list[Row], columns: list[int], spelling: NumberFormat) -> b
     lacks_corner = _lacks_corner(rows)
     has_odd_cell = lacks_corner or first.count(columns, Kind.TEXT) > 0
     is_far = is_outside(values[0], values[1:])
-    is_likely = verdict is Verdict.DOUBT or (lacks_corner and is_far and len(numeric) >= 6)
+    is_likely = verdict is Verdict.DOUBT or (
+        lacks_corner and is_far and len(numeric) >= _FEWEST_BANDS
+    )
     if verdict is Verdict.AXIS or (has_odd_cell and is_likely):
         return True
-    if verdict is Verdict.DOUBT or has_odd_cell or (is_far and len(rest) >= 5):
+    if verdict is Verdict.DOUBT or has_odd_cell or (is_far and len(rest) >= _FEWEST_ROWS):
         shown = ", ".join(repr(cell) for cell in first.cells[:4])
         raise RefusalError(
             f"row {first.number} ({shown}, …) may be a header or a sample; "

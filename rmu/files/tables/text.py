@@ -33,7 +33,7 @@ _BYTE_ORDER_MARKS = {
 }
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SAMPLE_CHARACTERS = 2**16
-_WIDE = 2000
+_WIDE = 2000  # Columns. Beyond so many, what pandas pays for each outweighs its parsing.
 _ALL_LINES = range(1, sys.maxsize)
 # numpy.savetxt writes its header as a comment, whose mark would pass for a column.
 _COMMENT = re.compile(r"^# +")

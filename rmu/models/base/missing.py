@@ -13,6 +13,9 @@ from rmu.engine.pilot import pilot_rows
 from rmu.engine.samples import Samples
 from rmu.files.errors import counted, listing
 
+_MOST_PAIRED = 512  # Of more features, an even draw is checked, since the pairs grow as the square.
+_EXPECTED = 20  # Where chance gives so many samples with both features, it gives none once in e²⁰.
+
 
 def check_fit(samples: Samples, rank: int) -> None:
     """Warn of the samples and features that show too little for a fit, and refuse if all do."""
@@ -39,11 +42,11 @@ def check_fit(samples: Samples, rank: int) -> None:
 
 def _check_links(observed: Array) -> None:
     """Warn of features that no sample has together, where chance would give many that do."""
-    chosen = np.arange(0, observed.shape[1], 1 + observed.shape[1] // 512)
+    chosen = np.arange(0, observed.shape[1], 1 + observed.shape[1] // _MOST_PAIRED)
     marks = observed[:, chosen].astype(np.float32)
     together = marks.T @ marks
     by_chance = np.outer(np.diag(together), np.diag(together)) / len(marks)
-    if len(apart := np.argwhere((together == 0) & (by_chance > 20))):
+    if len(apart := np.argwhere((together == 0) & (by_chance > _EXPECTED))):
         warnings.warn(
             f"X has features that are never observed together, such as {chosen[apart[0, 0]]} and "
             f"{chosen[apart[0, 1]]} (counting from 0). Only the features between can link them, "

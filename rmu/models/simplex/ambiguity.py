@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from rmu.core.checks import Array
 
-_PURE = 0.9
+_PURE = 0.9  # A sample with this share of one component pins its corner.
 _NEAREST = 0.02  # This share of the samples speaks for a face.
 _LOOSE = 0.25  # Radians of leeway. Simulated corners with so much are about 0.1 rad off, or more.
 _COVER = 24  # So many points show the shape of the cloud.

@@ -9,6 +9,9 @@ from rmu.core.checks import Array
 from rmu.models.base.pilot_algebra import ScaledPairs, gram_of, scaled_pairs
 
 _NOISY = 3.0  # A noisy feature has over this many times the median variance.
+_LEANING = 0.25  # A feature with this much of its square in the subspace leans on it.
+_SKEWED = 5  # Standard errors of the skew, which noise does not reach by chance.
+_NO_LOSS = 1.25  # The subspace has room if its next variance grows by no more than this factor.
 
 
 def feature_noises(rows: Any, rank: int) -> Array:
@@ -44,13 +47,13 @@ def spare_materials(rows: Any, noises: Array, rank: int) -> Array:
         lost, axes, errors = _leftovers(rows, pairs, noises, rank, columns)
         errors /= np.sqrt(np.square(errors).mean(axis=0)) + 1e-300
         skew = np.mean(errors**3, axis=0) / np.sqrt(15 / len(errors))  # In standard errors.
-        claims = np.maximum(4 * np.square(axes[:, suspects]).sum(axis=0), skew / 5)
+        claims = np.maximum(np.square(axes[:, suspects]).sum(axis=0) / _LEANING, skew / _SKEWED)
         if claims[best := np.argmax(claims)] < 1:
             break
         trial = noises.copy()
         trial[suspects[best]] = typical
         now_lost, _, errors = _leftovers(rows, pairs, trial, rank, columns)
-        if now_lost > 1.25 * lost:
+        if now_lost > _NO_LOSS * lost:
             break
         explained = np.square(errors).mean(axis=0) <= _NOISY * typical
         if not explained[best]:

@@ -22,6 +22,7 @@ _NEARBY = 0.1  # A sample's gap is its distance from the nearest tenth of the bu
 _APART = 0.75  # A cluster is apart if no sample lies from half its gap to this share of it.
 _DOUBTFUL = 0.5  # A sample that is halfway to a limit is far odder than most.
 _EVEN = 1.5  # Successive variances of mere noise differ by less than this factor.
+_SLIGHT = 25  # A variance so many times below a material's is a fifth of its size.
 _EXACT = 1e-8  # The variance of the least distance that `most` returns.
 
 
@@ -173,7 +174,6 @@ def _make_room(
     claimants: list[_Group] = []
     frame, values = _best_frame(spread, [], rank)
     waiting = list(groups)
-
     while len(claimants) < rank and (waiting := [g for g in waiting if not g.lies_in(frame)]):
         gains = [group.gain(frame, ceiling) for group in waiting]
         group, gain = waiting.pop(int(np.argmax(gains))), max(gains)
@@ -183,7 +183,7 @@ def _make_room(
         # The bulk can spare an axis that holds noise; or variation like that of the next axis, to a
         # group that gains more; or variation that is slight beside every material.
         weakest = min(gain, left[spare - 1] if spare else np.inf)
-        allowed = max(min(_EVEN * error + gain, OUTLYING * error), weakest / 25)
+        allowed = max(min(_EVEN * error + gain, OUTLYING * error), weakest / _SLIGHT)
         if loss <= allowed:
             frame, values = trial, left
             claimants.append(group)

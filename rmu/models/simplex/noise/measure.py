@@ -27,6 +27,9 @@ _LEAST_NOISE = 1e-5  # Clean data are taken to have this share of it as noise.
 _MOST_UNSEEN = 1e-3  # An error that does not show is taken to be at most about 3%.
 _MOST_LACKING = 8  # Further out, even variability runs out of directions.
 _EXACT = 1e-14  # A variance under this is rounding.
+_BLANK = 0.4  # Of a row's length, in negative values. Pure noise has 0.7, and a signal none.
+_FEWEST_FOR_EDGES = 500  # `edge_blur` rests on a fiftieth of the points, which is then ten.
+_SHARP, _BLURRED = 0.15, 0.25  # `edge_blur` is 0.1 at a hard face, and 0.35 at a Gaussian one.
 
 
 @dataclass(frozen=True)
@@ -119,7 +122,7 @@ def measure_noise(
 
 def _lit(rows: Any, lengths: Array) -> Array:
     """Return which rows hold more than a blank's noise, half of which is negative; or else all."""
-    lit = negative_lengths(rows) < 0.4 * lengths
+    lit = negative_lengths(rows) < _BLANK * lengths
     return lit if lit.sum() > 1 else np.ones(len(lit), bool)
 
 
@@ -154,7 +157,7 @@ def _unseen_variance(points: Array, values: Array, rank: int) -> float | None:
     """
     if not 2 <= rank <= len(values) or not values[rank:].sum() < _EXACT < values[rank - 1]:
         return None
-    if len(points) < 500 or (edges := edge_blur(points)) is None:
+    if len(points) < _FEWEST_FOR_EDGES or (edges := edge_blur(points)) is None:
         return None
     (blur, allowed), (sides, coordinates) = edges, spreads(points)
     least = _LEAST_NOISE * float(values[rank - 1])
@@ -162,9 +165,9 @@ def _unseen_variance(points: Array, values: Array, rank: int) -> float | None:
     is_thin = least < sides[-1] < min(sides[-2] / 4, _MOST_UNSEEN)
     if is_thin and not _structure(coordinates, sides, rank - 1, 0.0):
         return max(min(float(sides[-1]), allowed), least)
-    if blur < 0.15:
+    if blur < _SHARP:
         return least
-    return np.inf if blur > 0.25 and sides[-1] > least else None
+    return np.inf if blur > _BLURRED and sides[-1] > least else None
 
 
 def _idle_directions(values: Array, variance: float, shape: tuple[int, int]) -> int:
