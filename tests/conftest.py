@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,9 +9,31 @@ from scipy.io import loadmat
 
 from tests.expected import directions
 
+# By default the collector looks after every 700 objects, and so keeps going through the libraries'.
+gc.set_threshold(50_000)
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # The modules and the tests live to the end.
+
+
+@pytest.fixture(scope="session", autouse=True)
+def child_processes():
+    """Have them import this copy of rmu, and start quickly. Pytest's own workers keep JAX."""
+    here = Path(__file__).parent
+    with pytest.MonkeyPatch.context() as patch:
+        for folder in here.parent, here / "children":
+            patch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
+        yield
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Have figures built but not rendered, which takes far longer than a small fit."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
 
 
 @pytest.fixture(scope="session")

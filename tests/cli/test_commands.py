@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("default::UserWarning")
 
 @pytest.fixture
 def drawn():
-    """Have `rmu` render its figures, which takes far longer than the fits here."""
+    """Have `rmu` render its figures."""
 
 
 @pytest.fixture
@@ -29,7 +29,7 @@ def rmu(request, tmp_path, monkeypatch, capsys, X):
     """Run a command line in a folder that holds X.csv."""
     monkeypatch.chdir(tmp_path)
     if "drawn" not in request.fixturenames:
-        monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+        request.getfixturevalue("undrawn")
     frame = pd.DataFrame(X, columns=["=1+1", "$x^$", *"abcdefghij"])
     frame.assign(site=[f"s{n}" for n in range(len(X))]).to_csv("X.csv", index=False)
 

@@ -6,7 +6,8 @@ import sys
 EVERY_KERNEL = """
 import numpy as np
 from problems import ChordalProblem, L1QuarticProblem
-from rmu import RMU, SupportSearch, nnls
+from rmu import RMU, SupportSearch
+from rmu.engine.least_squares import nnls
 from rmu.engine.sweeps import sweep_gram
 
 rng = np.random.default_rng(0)

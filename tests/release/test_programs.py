@@ -6,6 +6,7 @@ import pkgutil
 import re
 import shlex
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -129,7 +130,7 @@ def test_every_flag_and_choice_is_accepted(command):
 
 
 @pytest.mark.parametrize("name", cases.SECOND_COMMANDS)
-def test_the_json_keeps_its_keys(name, tmp_path, monkeypatch):
+def test_the_json_keeps_its_keys(name, tmp_path, monkeypatch, undrawn):
     monkeypatch.chdir(FIXTURES)
     released = {*recorded("keys").get(name, ()), *recorded("keys", SECOND)[name]}
     assert released <= set(cases.json_keys(name, tmp_path))
@@ -145,10 +146,13 @@ def released_examples(page):
     return examples_of(SECOND / f"manual/{page}.txt", FIXTURES / f"manual/{page}.txt")
 
 
+def todays_examples(page):
+    """Return those that tests/test_docs.py runs."""
+    return examples_of(ROOT / f"{page}.md", ROOT / f"docs/{page}.md")
+
+
 def has_changed(page):
-    """Say whether today's page, which tests/test_docs.py runs, lacks a released example."""
-    today = examples_of(ROOT / f"{page}.md", ROOT / f"docs/{page}.md")
-    return not set(released_examples(page)) <= set(today)
+    return not set(released_examples(page)) <= set(todays_examples(page))
 
 
 PAGES = sorted({page.stem for page in FIXTURES.glob("**/manual/*.txt")})
@@ -156,7 +160,10 @@ PAGES = sorted({page.stem for page in FIXTURES.glob("**/manual/*.txt")})
 
 @pytest.mark.parametrize("page", list(filter(has_changed, PAGES)))
 def test_the_examples_of_the_released_manuals_run(page, users_folder):
-    text, names, done = "".join(released_examples(page)), {"__name__": "__main__"}, set()
+    # A cluster takes seconds to start, and no later example uses it, so once is enough.
+    clusters = [example for example in todays_examples(page) if "distributed" in example]
+    text = "".join(example for example in released_examples(page) if example not in clusters)
+    names, done = {"__name__": "__main__"}, set()
     if "distributed" in text:
         pytest.importorskip("distributed")
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
@@ -164,5 +171,6 @@ def test_the_examples_of_the_released_manuals_run(page, users_folder):
             exec(compile(code, page, "exec"), names)
         for line in re.findall(r"^rmu (.*)", code, re.M) if language == "sh" else ():
             if line not in done and "indian-pines" not in line:  # A whole scene takes seconds.
-                cases.output(*shlex.split(line, comments=True))
+                with mock.patch("matplotlib.figure.Figure.savefig"):  # tests/cli renders each kind.
+                    cases.output(*shlex.split(line, comments=True))
                 done.add(line)

@@ -1,7 +1,6 @@
 """`rmu benchmark` with a user's own module."""
 
 import json
-import os
 import subprocess
 import sys
 import time
@@ -9,7 +8,6 @@ from pathlib import Path
 
 import pytest
 
-import rmu
 from rmu.cli import main
 
 MODULE = """
@@ -49,12 +47,11 @@ posix = pytest.mark.skipif(sys.platform == "win32", reason="needs the C library 
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(tmp_path, monkeypatch, capsys, undrawn):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setitem(sys.modules, "a_method", None)  # So that it is forgotten afterwards.
     del sys.modules["a_method"]
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
     monkeypatch.setattr("rmu.studies.Benchmark.plot_profiles", lambda *_: None)
     Path("a_method.py").write_text(MODULE)
 
@@ -113,9 +110,8 @@ def test_a_table_that_was_edited_is_replaced_only_with_force(run):
 
 
 def started(options):
-    environment = os.environ | {"PYTHONPATH": str(Path(rmu.__file__).parents[1])}
     line = [sys.executable, "-m", "rmu", *LINE.split(), *options.split()]
-    return subprocess.Popen(line, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    return subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
 
 
 @posix
