@@ -5,8 +5,9 @@ from typing import NoReturn
 import numpy as np
 
 from rmu.core.checks import EPSILON, Array, whole_number
+from rmu.core.protocols import LEAST_ENTRY
 
-from .fisher import FLOOR, FisherManifold
+from .fisher import FisherManifold
 
 _MOST_SCALINGS = 200  # Each may change an entry by a factor of about e.
 _RIDGE = 1e-13  # Of a Laplacian's diagonal: above its rounding, so that it can be inverted.
@@ -28,13 +29,13 @@ class DoublyStochastic(FisherManifold):
         self.shape = (n, n)
         super().__init__(f"Doubly stochastic matrices of shape {self.shape}", (n - 1) ** 2)
 
-    def normalize(self, array: Array, floor: float = FLOOR) -> Array:
+    def normalize(self, array: Array) -> Array:
         """Scale the rows and columns by Newton's method. Sinkhorn's crawls near the boundary."""
-        point = np.maximum(array, floor)
+        point = np.maximum(array, LEAST_ENTRY)
         for _ in range(_MOST_SCALINGS):
             point = point / point.sum(axis=1, keepdims=True)
             point = point / point.sum(axis=0)
-            point = np.maximum(point / point.sum(axis=1, keepdims=True), floor)
+            point = np.maximum(point / point.sum(axis=1, keepdims=True), LEAST_ENTRY)
             error = np.abs(lack := 1 - point.sum(axis=0)).max()
             if not error > 2 * EPSILON * (1 + np.sqrt(len(point))):
                 return point
@@ -52,7 +53,7 @@ class DoublyStochastic(FisherManifold):
             return values - (point * values).sum(axis=1, keepdims=True)
 
         costs = centred(costs)
-        return centred(costs - _potentials(point, (point * costs).sum(axis=0), FLOOR))
+        return centred(costs - _potentials(point, (point * costs).sum(axis=0), LEAST_ENTRY))
 
     def slacks(self, costs: Array) -> Array:
         """Solve the assignment problem, and find its duals as shortest paths (Bellman and Ford)."""

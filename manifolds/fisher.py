@@ -5,11 +5,9 @@ import abc
 import numpy as np
 
 from rmu.core.checks import Array
-from rmu.core.protocols import HasFisherMetric, KnowsViolation
+from rmu.core.protocols import LEAST_ENTRY, HasFisherMetric, KnowsViolation
 
 from .base import ArrayManifold
-
-FLOOR = 1e-20  # The least entry. Its part of the gradient's norm, 1e-10, is negligible.
 
 
 class FisherManifold(ArrayManifold, HasFisherMetric, KnowsViolation):
@@ -22,8 +20,8 @@ class FisherManifold(ArrayManifold, HasFisherMetric, KnowsViolation):
     _summed: tuple[int, ...]
 
     @abc.abstractmethod
-    def normalize(self, array: Array, floor: float = FLOOR) -> Array:
-        """Rescale a nonnegative array onto the manifold, with no entry much below a floor."""
+    def normalize(self, array: Array) -> Array:
+        """Rescale a nonnegative array onto the manifold, with no entry much below the least."""
 
     @abc.abstractmethod
     def reduced(self, point: Array, costs: Array) -> Array:
@@ -85,4 +83,4 @@ class FisherManifold(ArrayManifold, HasFisherMetric, KnowsViolation):
         return vector / self.norm(point, vector) if self.dim else 0 * vector
 
     def _inside(self, point: Array) -> Array:
-        return np.maximum(point, FLOOR)
+        return np.maximum(point, LEAST_ENTRY)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from rmu.core.checks import Array, whole_number
+from rmu.core.protocols import LEAST_ENTRY
 
-from .fisher import FLOOR, FisherManifold
+from .fisher import FisherManifold
 from .sphere import sphere_angle, sphere_exp, sphere_log
 
 
@@ -26,8 +27,8 @@ class Simplex(FisherManifold):
         self.shape = (rows,) if columns is None else (rows, whole_number(columns, "columns"))
         super().__init__(f"Simplex of shape {self.shape}", (rows - 1) * int(columns or 1))
 
-    def normalize(self, array: Array, floor: float = FLOOR) -> Array:
-        point = np.maximum(array / array.sum(axis=0), floor)
+    def normalize(self, array: Array) -> Array:
+        point = np.maximum(array / array.sum(axis=0), LEAST_ENTRY)
         return point / point.sum(axis=0)
 
     def reduced(self, point: Array, costs: Array) -> Array:

@@ -12,6 +12,8 @@ from .checks import Array
 
 Offer = TypeVar("Offer")
 
+LEAST_ENTRY = 1e-20  # Under Fisher's metric. Its part of the gradient's norm, 1e-10, is negligible.
+
 _members: dict[type, list[str]] = {}
 
 
@@ -69,7 +71,7 @@ class HasNormal(Protocol):
 class HasFisherMetric(Protocol):
     """A manifold {x > 0, Ax = 1} with the metric Σ ξη/x, as `FisherManifold` describes it."""
 
-    def normalize(self, array: Array, floor: float) -> Array: ...
+    def normalize(self, array: Array) -> Array: ...
     def reduced(self, point: Array, costs: Array) -> Array: ...
     def slacks(self, costs: Array) -> Array: ...
 

@@ -146,3 +146,20 @@ def test_bad_sizes_and_starts_are_refused():
         Simplex(3, 0)
     with pytest.raises(ValueError, match=r"off the manifold by 0\.5"):
         LBFGS().run(quadratic(Simplex(2), np.ones(2)), np.array([1.5, -0.5]))
+
+
+@pytest.mark.parametrize("forbidding", [1e6, 1e9, 1e12])
+@pytest.mark.parametrize("optimizer", [LBFGS, RCG])
+def test_a_huge_cost_on_a_vanishing_entry_is_no_excuse(optimizer, forbidding):
+    result = optimizer(max_iterations=200).run(
+        quadratic(Simplex(4), np.array([1, 2, 3, forbidding]))
+    )
+    assert result.converged
+    assert result.cost == pytest.approx(1, abs=1e-6)
+
+
+def test_an_equality_can_hold_an_entry_at_the_boundary():
+    first = [(lambda x: x[0], lambda x: np.eye(4)[0])]
+    result = LBFGS().run(quadratic(Simplex(4), np.array([-1.0, 0, 0, 0]), 1.0, equalities=first))
+    assert result.converged
+    assert_allclose(result.point, [0, 1 / 3, 1 / 3, 1 / 3], atol=1e-5)

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ..protocols import LEAST_ENTRY
 from ..trees import Array
 from .special import FrameSpace
 
-_FLOOR = 1e-14  # A search cannot place a smaller entry, which is lost in the rounding of its sum.
-_ON_BOUNDARY = 10 * _FLOOR  # Rescaling the others may lift an entry a little off the floor.
+_ON_BOUNDARY = 10 * LEAST_ENTRY  # Rescaling the others may lift an entry a little off the least.
 _REMEMBERED = 8  # Moves: a line search returns one of its last few trials.
 
 
@@ -39,14 +39,14 @@ class FisherSpace(FrameSpace):
         return self.gradient(point, self.adopt(point, vector))
 
     def free(self, point: Array, gradient: Array, vector: Array) -> Array:
-        return vector * ((self._room(point) > 0) | (gradient < 0))
+        return vector * ((point > _ON_BOUNDARY) | (gradient < 0))
 
     def clip(self, point: Array) -> Array:
-        return np.maximum(point, _FLOOR)
+        return np.maximum(point, LEAST_ENTRY)
 
     def move(self, point: Array, direction: Array) -> Array:
         roots = np.sqrt(point) + direction / 2
-        target = self.manifold.normalize(roots**2, _FLOOR)
+        target = self.manifold.normalize(roots**2)
         self._moves = [(point, target, np.copysign(1.0, roots)), *self._moves[: _REMEMBERED - 1]]
         return target
 
@@ -63,10 +63,7 @@ class FisherSpace(FrameSpace):
     def bound_multipliers(self, point: Array, gradient: Array, near: Any) -> tuple[Array, Array]:
         """Give each entry a multiplier, however small, so that the gap alone decides."""
         slacks = self.manifold.slacks(self.adopt(point, gradient))
-        return -np.maximum(slacks, np.finfo(float).smallest_subnormal), self._room(point)
-
-    def _room(self, point: Array) -> Array:
-        return np.maximum(point - _ON_BOUNDARY, 0)
+        return -np.maximum(slacks, np.finfo(float).smallest_subnormal), point
 
     def _reflection(self, point: Array, target: Array) -> Array:
         """Return the signs of a recent move between two points, in either direction."""
