@@ -227,23 +227,30 @@ def _pytorch(function: Callable[..., Any]) -> Trace:
 class _Jax:
     """Compiles once in each run, as the function may read variables that change between runs.
 
-    It stays eager outside a run, and where compiling fails or changes the values.
+    Compiling freezes those variables. So it stays eager outside a run, and becomes so once the two
+    disagree. They are compared at the first call, and after each callback.
     """
+
+    _run: Clock | None = None
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
-        self._compiled: tuple[Clock | None, Trace] = None, self._eager
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_function": self._function, "_compiled": (None, self._eager)}
+        return {"_function": self._function}
 
     def __call__(self, *arguments: Array) -> tuple[list[Any], PullBack]:
         if (run := current()) is None:
             return self._eager(*arguments)
-        if self._compiled[0] is not run:
+        if self._run is not run:
             with paused():
-                self._compiled = run, self._compile(arguments)
-        return self._compiled[1](*arguments)
+                self._compiled: Trace | None = self._compile(arguments)
+            self._run, self._callbacks = run, -1
+        if self._compiled and self._callbacks != run.callbacks:
+            with paused():
+                self._compiled = self._compiled if self._agrees(arguments) else None
+            self._callbacks = run.callbacks
+        return (self._compiled or self._eager)(*arguments)
 
     def _listed(self, *arguments: Any) -> list[Any]:
         return leaves(self._function(*arguments))
@@ -257,7 +264,7 @@ class _Jax:
     def _compile(self, arguments: tuple[Array, ...]) -> Trace:
         import jax
 
-        expected = [np.asarray(value) for value in self._listed(*arguments)]
+        self._first = expected = [np.asarray(value) for value in self._listed(*arguments)]
 
         @jax.jit
         def both(weights: list[Array], *x: Array) -> Any:
@@ -273,11 +280,21 @@ class _Jax:
                 return values, lambda w: [w[0].item() * part for part in _conjugates(gradient)]
             return values, lambda w: _conjugates(both(list(map(_like, w, expected)), *x)[1])
 
+        return trace
+
+    def _agrees(self, arguments: tuple[Array, ...]) -> bool:
+        """Say whether the compiled values are the eager ones, in half of their digits."""
+        eager = self._listed(*arguments)
         try:
-            same = all(map(np.allclose, trace(*arguments)[0], expected))
+            compiled = self._compiled(*arguments)[0]  # type: ignore[misc]
         except Exception:  # Such as a branch on a value, or a mask.
-            same = False
-        return trace if same else self._eager
+            return False
+        for ours, theirs, first in zip(compiled, eager, self._first, strict=True):
+            share = np.finfo(np.result_type(first, np.float32)).eps ** 0.5
+            margin = share * np.abs(first).max(initial=0, where=np.isfinite(first))
+            if not np.allclose(ours, theirs, share, margin, equal_nan=True):
+                return False
+        return True
 
 
 def _conjugates(parts: Any) -> list[Array]:

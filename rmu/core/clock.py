@@ -13,12 +13,14 @@ class Clock:
         is_shared: Whether the runs that start under it are its parts: they pause it too, and
             share what is compiled.
         whole: The clock of the run that this one is a part of, or itself.
+        callbacks: How often a callback has run, which may have changed what the functions read.
     """
 
     def __init__(self, budget: float, is_shared: bool = False) -> None:
         self.budget, self.origin, self.is_shared = budget, time.perf_counter(), is_shared
         outer = _running.get()
         self.whole: Clock = outer if outer and outer.is_shared else self
+        self.callbacks = 0
 
     @property
     def elapsed(self) -> float:

@@ -10,7 +10,7 @@ from pymanopt.manifolds import Euclidean
 from scipy import optimize
 
 from problems import ConstrainedProblem
-from rmu import LBFGS
+from rmu import LBFGS, Auto
 from rmu.core.autodiff import hessian_product
 
 SPACE, START = Euclidean(2), np.array([-1.2, 1])
@@ -72,6 +72,22 @@ def test_jax_sees_a_variable_that_changed_between_runs():
     centre[:], ceiling[0] = 3, 2.0
     assert problem.inequality_values(START) == [-1]
     assert_allclose(LBFGS().run(problem, START).point, [3, 2], atol=1e-5)
+
+
+@pytest.mark.parametrize("optimizer", [LBFGS(), Auto(starts=2)], ids=str)
+def test_jax_sees_a_variable_that_a_callback_changed(optimizer):
+    centre, ceiling = np.zeros(2), [5.0]
+    problem = ConstrainedProblem(
+        SPACE,
+        decorator("jax")(lambda x: ((x - centre) ** 4 + (x - centre) ** 2).sum()),
+        inequalities=decorator("jax")(lambda x: x[1] - ceiling[0]),
+    )
+
+    def change(_):
+        centre[0], ceiling[0] = 0.1, -1.0
+
+    result = optimizer.run(problem, 10 * START, change)
+    assert_allclose(result.point, [0.1, -1], atol=1e-4)
 
 
 @pytest.mark.parametrize("name", BACK_ENDS)

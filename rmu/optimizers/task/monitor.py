@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rmu.core.clock import Clock, paused
+from rmu.core.clock import Clock, current, paused
 
 from .form import Counts
 from .state import Candidate, State
@@ -125,6 +125,7 @@ class Monitor:
                 best = self.preview() if self.preview else best
                 now = *self.history[-1][:2], best.cost, copy.deepcopy(best.point), best.feasible
                 stops = self._callback(Progress(*now))
+            (current() or self.clock).callbacks += 1
             if stops:
                 self.settle(best)
                 raise Stop(Outcome.CALLBACK)
