@@ -229,7 +229,8 @@ class SmoothFunction:
                 f"the gradient of {self.name} has shape {found}, but must have shape {wanted}: "
                 "that of the values, then that of the argument"
             )
-        return jacobian if found == flat and hasattr(jacobian, "T") else np.reshape(jacobian, flat)
+        is_matrix = hasattr(type(jacobian), "T")  # Asking a sparse matrix itself would form Jᵀ.
+        return jacobian if found == flat and is_matrix else np.reshape(jacobian, flat)
 
 
 def flat_gradient(gradient: Any, point: Any) -> Array:

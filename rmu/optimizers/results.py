@@ -158,7 +158,7 @@ def result_of(
     gradient_norm = verdict.residual
     if verdict.multipliers and not (task.terms or space.clips or space.nonnegative):
         gradient = space.riemannian(best.point, task.gradient(best.point))
-        gradient_norm = float(task.form.manifold.norm(best.point, gradient))
+        gradient_norm = float(abs(task.form.manifold.norm(best.point, gradient)))
     elapsed, history = monitor.clock.elapsed, monitor.history
     reason += _after(monitor.iteration, elapsed) + remark
     return Result(

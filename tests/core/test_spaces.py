@@ -5,11 +5,13 @@ import pymanopt
 import pytest
 from numpy.testing import assert_allclose
 from pymanopt import manifolds as m
+from scipy.linalg import polar
 
 import rmu
 from rmu.core.points import lent_global_state
 from rmu.core.spaces import make_space
 from rmu.core.spaces.riemannian import noise
+from rmu.core.spaces.shortcuts import polar_factor
 from rmu.core.trees import flatten, tree_map
 
 BOTH = ("qr", "polar")
@@ -84,3 +86,31 @@ def test_a_subclass_keeps_an_operation_that_it_overrides(name):
     result = rmu.LBFGS().run(pymanopt.Problem(sphere, cost))
     assert result.cost == pytest.approx(1)
     assert len(calls) >= result.iterations
+
+
+@pytest.mark.parametrize("optimizer", [rmu.LBFGS, rmu.RCG])
+@pytest.mark.parametrize(("kind", "shape"), [(m.Stiefel, (5, 2)), (m.Euclidean, (5, 2))])
+def test_a_subclass_keeps_its_own_transport(optimizer, kind, shape):
+    calls, target = [], np.random.default_rng(0).standard_normal(shape)
+
+    def own(self, *arguments):
+        calls.append(1)
+        return kind.transport(self, *arguments)
+
+    manifold = type("Mine", (kind,), {"transport": own})(*shape)
+    cost = pymanopt.function.autograd(manifold)(lambda x: ((x - target) ** 2).sum())
+    result = optimizer().run(pymanopt.Problem(manifold, cost))
+    assert_allclose(result.point, polar(target)[0] if kind is m.Stiefel else target, atol=1e-5)
+    assert len(calls) >= result.iterations
+
+
+def test_a_subclass_with_its_own_random_points_stays_batched():
+    manifold = type("Mine", (m.Stiefel,), {"random_point": lambda self: np.eye(3, 2)})(3, 2)
+    assert make_space(manifold, False).batches
+
+
+@pytest.mark.parametrize("step", [1e-9, 1e-5, 1e-2, 1])
+def test_the_polar_factor_is_that_of_scipy_after_a_step_of_any_length(step):
+    rng = np.random.default_rng(0)
+    stack = np.linalg.qr(rng.standard_normal((4, 6, 3)))[0] + step * rng.standard_normal((4, 6, 3))
+    assert_allclose(polar_factor(stack), [polar(matrix)[0] for matrix in stack], atol=1e-14)

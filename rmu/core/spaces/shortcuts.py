@@ -13,6 +13,9 @@ from ..pymanopt_internals import retracts_by_polar_factor
 from ..trees import Array
 
 _FEW_COLUMNS = 4  # Up to this, arithmetic across a stack beats a LAPACK call for each matrix.
+_NO_GEOMETRY = {"random_point", "dist", "log", "pair_mean"}  # No step depends on these.
+_NEARLY_ORTHONORMAL = 0.01  # Of ‖AᴴA − I‖. Three steps then reach rounding, sooner than LAPACK.
+_ONE_STEP = 1e-8  # Of the same: its square is rounding.
 
 
 class Shortcuts(NamedTuple):
@@ -23,12 +26,15 @@ class Shortcuts(NamedTuple):
 
 
 def is_stock(manifold: Any, kind: type) -> bool:
-    """Say whether a manifold is of one of Pymanopt's classes, and overrides none of its methods."""
-    if not isinstance(manifold, kind):
-        return False
+    """Say whether a manifold is of one of Pymanopt's classes, with that class's geometry."""
+    return isinstance(manifold, kind) and overridden(manifold, kind) <= _NO_GEOMETRY
+
+
+def overridden(manifold: Any, kind: type) -> set[str]:
+    """Return the names of the methods of a class that a manifold has replaced."""
     added = [manifold, *(base for base in type(manifold).__mro__ if base not in kind.__mro__)]
     names = (name for each in added for name in vars(each) if not name.startswith("__"))
-    return not any(callable(getattr(kind, name, None)) for name in names)
+    return {name for name in names if callable(getattr(kind, name, None))}
 
 
 def shortcuts_for(manifold: Any) -> Shortcuts | None:
@@ -67,8 +73,13 @@ def q_factor(matrices: Array) -> Array:
 
 
 def polar_factor(matrices: Array) -> Array:
-    """Return A(AᴴA)^(-1/2)."""
-    squares, basis = np.linalg.eigh(_adjoint(matrices) @ matrices)
+    """Return A(AᴴA)^(-1/2). After a short step, Newton and Schulz's iteration is quickest."""
+    gram = _adjoint(matrices) @ matrices
+    excess = gram - np.eye(size := gram.shape[-1])
+    if (error := size * np.abs(excess).max()) < _NEARLY_ORTHONORMAL:
+        nearer = matrices - matrices @ (excess * 0.5)
+        return nearer if error < _ONE_STEP else polar_factor(nearer)
+    squares, basis = np.linalg.eigh(gram)
     roots = np.sqrt(squares)[..., None, :]
     return _refined(polar_factor, matrices @ ((basis / roots) @ _adjoint(basis)), roots)
 

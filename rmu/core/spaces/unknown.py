@@ -4,10 +4,12 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from pymanopt import manifolds
 
 from ..points import lent_global_state
 from ..trees import Array, flatten, tree_map
 from .riemannian import DIFFERENCE, FlatSpace, Space, noise
+from .shortcuts import overridden
 
 _STRETCH = 1.01  # A transport that lengthens a step by more is not to be trusted along it.
 
@@ -39,6 +41,13 @@ class CurvedSpace(Space):
         return super().carry(point, target, vector)
 
 
+class TransportingSpace(FlatSpace):
+    """A flat one of Pymanopt's manifolds, to which a subclass has given a transport of its own."""
+
+    transports = True
+    carry, carry_rows, velocity = Space.carry, Space.carry_rows, Space.velocity
+
+
 def unknown_space(manifold: Any, nonnegative: bool) -> Space:
     """Return the space for a manifold, having tried at a random point what its metric is like."""
     space, rng = Space(manifold, nonnegative), np.random.default_rng(1)
@@ -56,5 +65,11 @@ def unknown_space(manifold: Any, nonnegative: bool) -> Space:
             miss = np.linalg.norm(space.move(point, step) - point - step)
             return CurvedSpace(manifold, nonnegative) if miss < 1e-3 * DIFFERENCE else space
         if np.linalg.norm(space.gradient(point, a) - a) <= 1e-10 * size:
-            return FlatSpace(manifold, nonnegative, None)
+            kind = TransportingSpace if _replaces_transport(manifold) else FlatSpace
+            return kind(manifold, nonnegative, None)
     return space
+
+
+def _replaces_transport(manifold: Any) -> bool:
+    stock = (base for base in type(manifold).__mro__ if base in vars(manifolds).values())
+    return any("transport" in overridden(manifold, base) for base in stock)
