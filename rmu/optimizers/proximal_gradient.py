@@ -18,16 +18,16 @@ from rmu.core.spaces.shortcuts import polar_factor
 
 from .loop import IterativeOptimizer
 from .steps.line_search import LONGEST, Patience
-from .steps.tangent_prox import frames_of, tangent_prox
+from .steps.tangent_prox import ProximalStep, frames_of, tangent_prox
 from .task import Candidate, State, Task
+from .task.lookout import Lookout
 from .task.monitor import Monitor, Outcome, Stop
-from .task.verdict import Judge, Lookout
+from .task.verdict import Judge
 
 _FIRST_STEP = 0.1  # Of the point's size.
 _GROWTH = 1.1  # The paper's 1.01 starts from a Lipschitz constant, which a problem does not give.
 _SUFFICIENT = 0.5  # Of ‖V‖²/t, as in the paper.
 _MOST_HALVINGS = 40
-_ON_MANIFOLD = 1e-12  # The defect that is aimed at, in a point that is returned with its zeros.
 
 
 @dataclass(kw_only=True)
@@ -35,16 +35,12 @@ class ProximalState(State):
     """The subproblem at the point, for a `step` t. `costs` includes the term.
 
     Attributes:
-        target: Its solution X + V, which has the term's structure but is off the manifold.
-        subgradient: The term's, at the target.
-        multipliers: Its multipliers over t, from which the next subproblem starts.
+        proposal: Its solution, whose target has the term's structure but is off the manifold.
         steepness: ‖V‖/t, times the point's size.
     """
 
     step: float
-    target: Array
-    subgradient: Array
-    multipliers: Array
+    proposal: ProximalStep
     steepness: float
     patience: Patience
 
@@ -111,7 +107,7 @@ class ProximalGradient(IterativeOptimizer):
         return self._state(task, point, cost, step, 0 * self._frames.defect(point), Patience())
 
     def step(self, task: Task, state: ProximalState) -> ProximalState:
-        point, move = state.point, state.target - state.point
+        point, move = state.point, state.proposal.target - state.point
         promised, noise = np.vdot(move, move) / state.step, task.rounding(state.cost)
         for share in 0.5 ** np.arange(_MOST_HALVINGS):
             ahead = share * move
@@ -125,7 +121,9 @@ class ProximalGradient(IterativeOptimizer):
                 step = state.step * (_GROWTH if share == 1 else share**0.5)
                 # Where the term's own curvature bounds V, t would grow until rounding hid X.
                 step = min(step, LONGEST * self._long_step(task, trial))
-                return self._state(task, trial, cost, step, state.multipliers, state.patience)
+                return self._state(
+                    task, trial, cost, step, state.proposal.multipliers, state.patience
+                )
         return replace(state, stalled=True)
 
     def _long_step(self, task: Task, point: Array) -> float:
@@ -137,19 +135,16 @@ class ProximalGradient(IterativeOptimizer):
     def _state(
         self, task: Task, point: Array, cost: float, step: float, guess: Array, patience: Patience
     ) -> ProximalState:
-        frames, gradient = self._frames, task.gradient(point)
-        centre = point - step * gradient
-        target, multipliers = tangent_prox(frames, point, centre, self._term, step, guess * step)
-        steepness = float(np.linalg.norm(target - point)) / step * task.space.extent(point)
+        gradient = task.gradient(point)
+        proposal = tangent_prox(self._frames, point, gradient, self._term, step, guess)
+        steepness = float(np.linalg.norm(proposal.target - point)) / step * task.space.extent(point)
         patience = patience.after(task, cost, steepness)
         return ProximalState(
             point=point,
             costs=cost,
             gradient=gradient,
             step=step,
-            target=target,
-            subgradient=(centre + frames.normal(point, multipliers) - target) / step,
-            multipliers=multipliers / step,
+            proposal=proposal,
             steepness=steepness,
             patience=patience,
             stalled=patience.exhausted,
@@ -157,12 +152,12 @@ class ProximalGradient(IterativeOptimizer):
 
     def _structured(self, task: Task, state: ProximalState) -> Candidate | None:
         """Return the target on the manifold, with the zeros that a retraction would fill in."""
-        point = self._frames.on_support(state.target, _ON_MANIFOLD)
+        point = self._frames.on_support(state.proposal.target)
         return None if point is None else _candidate(task, state, point, task.whole_cost(point))
 
 
 def _candidate(task: Task, state: ProximalState, point: Array, cost: float) -> Candidate:
-    weights = dict.fromkeys(task.form.nonsmooth, state.subgradient.ravel())
+    weights = dict.fromkeys(task.form.nonsmooth, state.proposal.subgradient.ravel())
     return Candidate(point, cost, weights=weights)
 
 

@@ -17,14 +17,13 @@ from .steps.basis import Basis
 from .steps.line_search import Patience
 from .steps.structured import arc_search, damped
 from .task import NotFiniteError, State, Task
+from .task.lookout import Lookout
 from .task.monitor import Monitor
 from .task.starts import check_problem
 from .task.subproblem import Linearised, Step
-from .task.verdict import Judge, Lookout
+from .task.verdict import Judge
 
-MOST_ENTRIES = (
-    500  # An iteration takes the cube of these, or of the constraints: here, about 0.1 s.
-)
+MOST_ENTRIES = 500  # An iteration takes the cube of these, or of the constraints: about 0.1 s.
 MOST_CONSTRAINTS = 1000
 _FIRST = 0.3  # Of the point's size: the first step along the gradient.
 _CONSISTENT = 1e-6  # Of the violation: the most that a step may leave of it, to first order.
@@ -81,8 +80,7 @@ class SQP(IterativeOptimizer):
     def minimise_from(self, start: Any, task: Task, judge: Judge, monitor: Monitor) -> None:
         if not task.terms or task.terms.nonsmooth or partitioned(judge.task):
             return super().minimise_from(start, task, judge, monitor)
-        if not np.isfinite(task.terms.values(start)).all():
-            raise NotFiniteError("a constraint is NaN or infinite")
+        task.terms.check(start)
         terms, lookout, state = task.terms, Lookout(self.aim), self.init(task, start)
         incumbent = Incumbent(judge, start, terms.split(terms.norms(start)), self.tolerance)
 

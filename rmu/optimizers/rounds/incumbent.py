@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rmu.core.checks import Array
-from rmu.core.points import FEASIBLE, violation
+from rmu.core.points import FEASIBLE
 
 from ..task import Candidate, NotFiniteError, State, Task
 from ..task.monitor import Monitor, Outcome, Stop, own_point
@@ -17,6 +17,8 @@ from .restoration import restored
 
 _ROUNDED = 1e-15  # Of the point's size: no point is nearer to a constraint than this.
 _ROUNDED_SINGLE = 5e-7  # The same four last bits, of a float32.
+_HOLD = 100  # Steps towards the active constraints. More than there are variables may seem active.
+_STEPS = 500  # Those towards any feasible point.
 _FIT = 30  # Products that may go on better multipliers than a round's own.
 
 
@@ -36,7 +38,7 @@ class Incumbent:
 
     def __init__(self, judge: Judge, start: Any, norms: dict[Any, Array], tolerance: float) -> None:
         self._judge, self._task, self._tolerance, self.norms = judge, judge.task, tolerance, norms
-        self.best = self._previewed = self._candidate(start, None)
+        self.best = self._candidate(start, None)
         self._first_cost = self.best.cost
 
     @property
@@ -66,7 +68,6 @@ class Incumbent:
 
         monitor.settle(self.best)
         monitor.show = show
-        monitor.preview = (lambda: self._preview(latest)) if self._task.form.own_restore else None
         try:
             yield
             self.offer(*iterate())
@@ -77,7 +78,7 @@ class Incumbent:
                 self.offer(*iterate())
             raise
         finally:
-            monitor.show, monitor.preview = own_point, None
+            monitor.show = own_point
             monitor.settle(self.best)
 
     def keep(self, candidate: Candidate) -> None:
@@ -85,19 +86,10 @@ class Incumbent:
         if not self.is_optimal:
             self.best = _better(candidate, self.best)
 
-    def offer(self, point: Any, weights: dict[Any, Array] | None, most: int = 500) -> None:
+    def offer(self, point: Any, weights: dict[Any, Array] | None, most: int = _STEPS) -> None:
         """Restore a point, and keep it if it is the best."""
         if not self.is_optimal:
             self.keep(self._candidate(self._restored(point, None, most), weights))
-
-    def _preview(self, point: Any) -> Candidate:
-        """Return the best point if a problem's own restoration were used at every iteration."""
-        form = self._task.form
-        point = form.own_restore(point)  # type: ignore[misc]
-        worst = violation(form.problem, point, form.signs)
-        fresh = Candidate(point, float(form.problem.cost(point)), worst, worst <= FEASIBLE)
-        self._previewed = _better(_better(fresh, self._previewed), self.best)
-        return self._previewed
 
     def verify(
         self,
@@ -116,7 +108,9 @@ class Incumbent:
         """
         terms = self._task.terms
         mask = terms.join(held) > 0 if terms else None
-        candidate = self._candidate(self._restored(point, mask, 500), weights)
+        candidate = self._candidate(self._restored(point, mask, _HOLD), weights)
+        if not candidate.feasible:
+            candidate = self._candidate(self._restored(candidate.point, None, _STEPS), weights)
         verdict = Verdict(np.inf)
         if candidate.feasible:
             verdict = self._judge.verdict(

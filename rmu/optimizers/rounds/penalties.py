@@ -111,11 +111,10 @@ class Huber(Quadratic):
         return self._with_constraints(values, costs, slopes, v)
 
     def updated(self, values: Array, growth: float, solved: bool) -> Self:
-        """Narrow the rounding threefold, and raise ρ as much if the violation reaches beyond it."""
+        """Narrow the rounding, and raise ρ as much if the violation reaches beyond it."""
         worst = np.abs(self.terms.excess(values) * self.units.per_value).max()
-        rise = 3 if worst * self.stiffness > self._level else 1
-        growth = 3 * rise if self.terms.count else growth
-        return replace(super().updated(values, growth, solved), level=self._level * rise)
+        rise = growth if worst * self.stiffness > self._level else 1
+        return replace(super().updated(values, growth * rise, solved), level=self._level * rise)
 
     @property
     def _level(self) -> float:

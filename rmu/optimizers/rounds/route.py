@@ -7,10 +7,11 @@ from ..task.descent import Descent
 from ..task.monitor import Monitor
 from ..task.solver import Solver
 from ..task.verdict import Judge
+from .attempts import in_rounds
 from .orthogonality import Choice, lifted, partitioned
 from .penalties import Quadratic
-from .rounds import Rounds
-from .settings import RoundSettings
+from .rounds import Method
+from .settings import RoundSettings, settings_for
 
 
 def minimise(
@@ -36,11 +37,20 @@ def minimise(
         kind: The penalty that stands for the other constraints.
         settings: Those of the rounds.
     """
+
+    def method(task: Task, until: Any = None) -> Method:
+        return Method(
+            solver,
+            kind,
+            settings or solver.round_settings or settings_for(solver, kind, task),
+            until,
+        )
+
     if clips and (indices := partitioned(judge.task)):
         choice = Choice(judge.task)
         relaxed = lifted(task, indices, start) if solver.needs_signs else task
-        chosen = Rounds(solver, judge, relaxed, monitor, kind, settings, choice.is_made).run(start)
+        chosen = in_rounds(method(relaxed, choice.is_made), judge, relaxed, start, monitor)
         task, start = judge.task, choice.revised(judge.task.space.clip(chosen.point))
     if not task.terms:
         return Descent(solver, judge, task, monitor).run(start)
-    return Rounds(solver, judge, task, monitor, kind, settings).run(start)
+    return in_rounds(method(task), judge, task, start, monitor)

@@ -26,7 +26,11 @@ def below_saddle(task: Task, point: Any, multipliers: Multipliers) -> Any:
     space, terms, weights, held = task.space, task.terms, None, None
     if terms:
         stated = flatten([multipliers.equalities, multipliers.inequalities, multipliers.terms])
-        weights = stated if len(stated) == len(terms.equal) else fit(task, point, None, 300)
+        weights = (
+            stated
+            if len(stated) == len(terms.equal)
+            else fit(task, point, terms.norms(point), None, 300)
+        )
         held = held_values(task, point, weights)
     with suppress(NotFiniteError):
         if (direction := negative_curvature(task, point, weights, held)) is None:

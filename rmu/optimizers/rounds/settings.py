@@ -3,6 +3,10 @@
 from dataclasses import dataclass, fields
 from numbers import Real
 
+from ..task import Task
+from ..task.solver import Solver
+from .penalties import Quadratic
+
 
 @dataclass(frozen=True)
 class RoundSettings:
@@ -46,8 +50,8 @@ FIRM = RoundSettings(penalty=5.0, progress=0.6, grace=1)
 SHARP = RoundSettings(penalty=3.0)
 
 
-def settings_for(*, modelled: bool, derivative_free: bool, nonsmooth: bool) -> RoundSettings:
-    """Return the settings that suit a solver and a task."""
-    if modelled or derivative_free:
-        return STIFF if modelled else FIRM
-    return SHARP if nonsmooth else RoundSettings()
+def settings_for(solver: Solver, kind: type[Quadratic], task: Task) -> RoundSettings:
+    """Return the settings that suit a solver, a kind of penalty and a task."""
+    if kind is Quadratic and solver.models(task):
+        return STIFF
+    return FIRM if solver.derivative_free else SHARP if task.terms.nonsmooth else RoundSettings()

@@ -12,8 +12,6 @@ from ..steps.tangent_prox import frames_of, tangent_prox
 from ..task import Task
 from .units import Units
 
-_ON_MANIFOLD = 1e-12  # The defect that is aimed at.
-
 
 class Sharpened(NamedTuple):
     """A point near an iterate with the term's structure, or None; and the term's subgradient."""
@@ -35,10 +33,6 @@ def sharpened(task: Task, point: Array, weights: Array, units: Units, placed: bo
     """Take ManPG's step with the length that the curvature allows. Only if asked is it `placed`."""
     frames: Any = frames_of(task.space.manifold)
     term, step = task.terms.nonsmooth[0][1].term, units.size**2 / units.cost
-    centre = point - step * task.gradient(point)
-    guess = frames.gram(point, weights.reshape(point.shape)) * step
-    target, multipliers = tangent_prox(frames, point, centre, term, step, guess)
-    subgradient = (centre + frames.normal(point, multipliers) - target) / step
-    return Sharpened(
-        frames.on_support(target, _ON_MANIFOLD) if placed else None, subgradient.ravel()
-    )
+    guess = frames.gram(point, weights.reshape(point.shape))
+    found = tangent_prox(frames, point, task.gradient(point), term, step, guess)
+    return Sharpened(frames.on_support(found.target) if placed else None, found.subgradient.ravel())

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pymanopt.manifolds import Oblique, Sphere, Stiefel
@@ -19,6 +19,7 @@ _MOST_STEPS = 30  # Of Newton's. From the last multipliers, one or two are usual
 _MOST_PRODUCTS = 50
 _DAMPING = 0.1  # The most that is added to the dual's curvature, which lies between 0 and 1.
 _INEXACT = 0.5  # The share of a move's gain that may be lost: what the line search does not ask.
+_ON_MANIFOLD = 1e-12  # The defect that is aimed at, in a point that is returned with its zeros.
 _FORCING = 0.1  # The share of the error that conjugate gradients may leave.
 
 
@@ -61,11 +62,11 @@ class Frames:
         """Return XᵀX − I."""
         return self.gram(point, point) - (np.eye(point.shape[-1]) if self.orthogonal else 1.0)
 
-    def on_support(self, point: Array, tolerance: float) -> Array | None:
+    def on_support(self, point: Array) -> Array | None:
         """Return a nearby point of the manifold with the same zeros, if Newton's steps find one."""
         support = 1.0 * (point != 0)
         for _ in range(_MOST_STEPS):
-            if np.abs(defect := self.defect(point)).max() <= tolerance:
+            if np.abs(defect := self.defect(point)).max() <= _ON_MANIFOLD:
                 return point
             change = self.correction(point, support.__mul__, support, defect / 2)
             point = point + support * self.normal(point, change)
@@ -84,13 +85,22 @@ def frames_of(manifold: Any) -> Frames | None:
     return None
 
 
-def tangent_prox(
-    frames: Frames, point: Array, centre: Array, term: Any, step: float, multipliers: Array
-) -> tuple[Array, Array]:
-    """Minimise g(Z) + ‖Z − C‖²/(2·step) over Z − X tangent at X. Return Z and the multipliers.
+class ProximalStep(NamedTuple):
+    """The solution Z = X + V, the term's subgradient there, and the tangent space's multipliers."""
 
-    The solution is Z = prox(C + XΛ), at the root Λ of E = sym(Xᵀ(Z − X)), the dual's gradient.
+    target: Array
+    subgradient: Array
+    multipliers: Array
+
+
+def tangent_prox(
+    frames: Frames, point: Array, gradient: Array, term: Any, step: float, guess: Array
+) -> ProximalStep:
+    """Minimise ⟨∇f, V⟩ + ‖V‖²/2t + g(X + V) over tangent V, from a guess at the multipliers.
+
+    The solution is Z = prox(X − t∇f + XΛ), at the root Λ of E = sym(XᵀV), the dual's gradient.
     """
+    centre, multipliers = point - step * gradient, guess * step
 
     def at(multipliers: Array) -> tuple[Array, Array, Array]:
         target = term.prox(shifted := centre + frames.normal(point, multipliers), step)
@@ -110,7 +120,7 @@ def tangent_prox(
                 break
             change = change / 2
         multipliers = multipliers + change
-    return target, multipliers
+    return ProximalStep(target, (shifted - target) / step, multipliers / step)
 
 
 def _derivative(term: Any, values: Array, image: Array, step: float) -> tuple[Map, Array]:

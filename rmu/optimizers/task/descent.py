@@ -6,11 +6,12 @@ import numpy as np
 
 from rmu.core.protocols import OnSimplex
 
+from .lookout import Lookout
 from .monitor import Monitor, own_point
 from .solver import Solver
 from .state import Candidate, State
 from .task import Task
-from .verdict import Judge, Lookout, Verdict
+from .verdict import Judge, Verdict
 
 _UNITS_DUE = 100  # Iterations. A run that takes longer may have variables in unlike units.
 _SADDLES_DUE = 16  # Iterations between looks for a saddle, which each cost about one of them.

@@ -68,13 +68,11 @@ class Monitor:
     Attributes:
         best: The candidate so far; None until the start has been evaluated.
         show: Gives the candidate after a step. The rounds put their own here.
-        preview: May give a callback a fresher one, at no cost to the run.
         history: Rows of (iteration, seconds, cost, feasible).
     """
 
     best: Candidate
     show: Callable[[Task, State], Candidate]
-    preview: Callable[[], Candidate] | None = None
 
     def __init__(
         self,
@@ -122,10 +120,8 @@ class Monitor:
             self._log(self.iteration, best)
         if self._callback is not None:
             with paused():
-                best = self.preview() if self.preview else best
                 now = *self.history[-1][:2], best.cost, copy.deepcopy(best.point), best.feasible
                 stops = self._callback(Progress(*now))
             (current() or self.clock).callbacks += 1
             if stops:
-                self.settle(best)
                 raise Stop(Outcome.CALLBACK)

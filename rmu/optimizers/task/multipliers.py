@@ -64,12 +64,13 @@ def named(task: Task, point: Any, weights: Array | None, kept: list[Any]) -> Mul
     )
 
 
-def fit(task: Task, point: Any, guess: Array | None, most: int) -> Array:
+def fit(task: Task, point: Any, norms: Array, guess: Array | None, most: int) -> Array:
     """Return the multipliers of min ⟨∇f, d⟩ + ‖d‖²/2t + g(c + Jd), whose d is 0 at a KKT point.
 
     Args:
         task: A task in the problem's own units.
         point: A feasible point.
+        norms: The lengths of the Jacobian's rows.
         guess: Where the search starts.
         most: The most products with J and its transpose, where its rows are not at hand.
     """
@@ -83,13 +84,16 @@ def fit(task: Task, point: Any, guess: Array | None, most: int) -> Array:
         model = Linearised(flatten(gradient), terms.rows(point), values, terms.equal, 0.0)
         with suppress(np.linalg.LinAlgError):
             return model.solve(lambda rows: rows * metric, flat_limits(space, point)).weights
-    return _ascend(task, point, values, _REACH * step, 0 * values if guess is None else guess, most)
+    weights = 0 * values if guess is None else guess
+    return _ascend(task, point, values, norms, _REACH * step, weights, most)
 
 
-def _ascend(task: Task, point: Any, values: Array, step: float, weights: Array, most: int) -> Array:
+def _ascend(
+    task: Task, point: Any, values: Array, norms: Array, step: float, weights: Array, most: int
+) -> Array:
     """Solve the dual by Beck and Teboulle's FISTA, with O'Donoghue and Candès's restarts."""
     space, terms = task.space, task.terms
-    gradient, slopes, norms = task.gradient(point), terms.slopes(point), terms.norms(point)
+    gradient, slopes = task.gradient(point), terms.slopes(point)
     ahead, age, bound, last = weights, 0, 1.0, None
     for _ in range(most):
         direction = descent_step(space, point, (gradient + terms.gradient(point, ahead)) * step)

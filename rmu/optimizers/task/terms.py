@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from rmu.core.checks import Array
-from rmu.core.clock import out_of_time
 from rmu.core.functions import dense
 from rmu.core.memo import LastCall
 from rmu.core.spaces import PartitionSpace, Space
@@ -14,8 +13,8 @@ from rmu.core.spaces.riemannian import DIFFERENCE
 from rmu.core.trees import flatten, is_finite, size_of, unflatten
 
 from .form import REMEMBERED, Block, Form, NotFiniteError
+from .row_lengths import PROBES, ambient, probed, shrunk
 
-_PROBES = 16  # Random directions, which give a row's length to about 18%.
 _DENSE_WORK = 4e6  # Rows² × entries: beyond this, their Gram matrix costs more than it saves.
 _FEW_ROWS = 5  # So many cost less than a quasi-Newton memory does, at any size.
 _IMPLIED = 1e-12  # A row shorter than this is rounding: the manifold implies that constraint.
@@ -65,6 +64,10 @@ class Terms:
     def values(self, point: Any) -> Array:
         parts = [block.values(point) for block in self.blocks.values()]
         return parts[0] if len(parts) == 1 else flatten(parts)
+
+    def check(self, start: Any) -> None:
+        if not is_finite(self.values(start)):
+            raise NotFiniteError("a constraint is NaN or infinite")
 
     def split(self, vector: Array) -> dict[Any, Array]:
         """Return each block's part of a vector with an entry for each value."""
@@ -132,18 +135,16 @@ class Terms:
         return along
 
     def norms(self, point: Any) -> Array:
-        """Return the length of each row of J. A value over that is a distance, in any units."""
         space, squares = self.space, np.zeros(len(self.equal))
         known = {name: self._known_norms(block, point) for name, block in self.blocks.items()}
-        if self.are_few or (space.dots and not space.columns and len(squares) <= _PROBES):
-            rows = self.rows(point)
-            squares = np.square(rows) @ metric_of(space, point)
+        if self.are_few or (space.dots and not space.columns and len(squares) <= PROBES):
+            squares = np.square(self.rows(point)) @ metric_of(space, point)
         elif any(norms is None for norms in known.values()):
-            slopes, rng, probes = self.slopes(point), np.random.default_rng(0), 0
-            while probes < _PROBES and not (probes and out_of_time(0.1)):
-                squares += slopes(space.random_direction(point, rng, inside=False)) ** 2
-                probes += 1
-            squares *= max(space.manifold.dim, 1) / probes
+            squares = probed(space, point, self.slopes(point))
+            model = np.ones(len(squares))
+            if space.flat and (matrix := self._form.jacobian(point)) is not None:
+                model[: self._stated] = ambient(matrix, metric_of(space, point))
+            squares = flatten([shrunk(squares[span], model[span]) for span in self._spans.values()])
         for name, norms in known.items():
             if norms is not None:
                 squares[self._spans[name]] = np.square(norms)

@@ -93,12 +93,13 @@ class Judge:
         task = self.task
         try:
             if not task.terms:
-                return self._verdict(point, None, enough)
+                return self._verdict(point, None, None, enough)
             weights, best = None if guess is None else task.terms.join(guess), Verdict(np.inf)
+            norms = task.terms.norms(point)
             if weights is not None:
-                best = self._verdict(point, weights, enough)
+                best = self._verdict(point, weights, norms, enough)
             if not best.residual <= enough and (most or task.terms.are_few or weights is None):
-                fitted = self._verdict(point, fit(task, point, weights, most), enough)
+                fitted = self._verdict(point, fit(task, point, norms, weights, most), norms, enough)
                 best = min(fitted, best, key=lambda verdict: verdict.residual)
             return best
         except NotImplementedError:
@@ -135,7 +136,9 @@ class Judge:
             return False
         weights = task.terms.join(guess or {}) if task.terms else None
         try:
-            scales = Scales.at(task, point, weights, self._norms(point))
+            scales = Scales.at(
+                task, point, weights, task.terms.norms(point) if task.terms else None
+            )
             scales = self._with_curvatures(scales, point, weights)
         except (NotImplementedError, NotFiniteError):
             return False
@@ -159,11 +162,8 @@ class Judge:
                     factor.adopt_units(x, part)
         return True
 
-    def _norms(self, point: Any) -> Array | None:
-        return self.task.terms.norms(point) if self.task.terms else None
-
-    def _verdict(self, point: Any, weights: Array | None, enough: float) -> Verdict:
-        task, norms, gap = self.task, self._norms(point), 0.0
+    def _verdict(self, point: Any, weights: Array | None, norms: Any, enough: float) -> Verdict:
+        task, gap = self.task, 0.0
         if weights is not None:
             weights, gap = _complementary(task, point, weights, norms)
         gradient, cost = task.lagrangian_gradient(point, weights), task.whole_cost(point)
@@ -311,29 +311,3 @@ def _complementary(task: Task, point: Any, weights: Array, norms: Any) -> tuple[
         weights[span] = slope = (shifted - nearest) / step
         gap += abs(term.cost(value) - term.cost(nearest) - slope @ (value - nearest))
     return weights, float(gap)
-
-
-class Lookout:
-    """Says when a verdict, which takes evaluations, may pass; from what an algorithm has anyway.
-
-    A steepness is the fall that the gradient promises for a step of the point's size.
-    """
-
-    def __init__(self, tolerance: float) -> None:
-        self._tolerance, self._trusts_cost = tolerance, True
-        self._next: float | None = None
-
-    def is_due(self, steepness: float, cost: float) -> bool:
-        if self._next is None:
-            self._next = self._tolerance * steepness
-        return steepness <= self.level(cost)
-
-    def level(self, cost: float) -> float:
-        """Return the steepness at which the next verdict is due."""
-        return max(self._next or 0.0, self._trusts_cost * self._tolerance * abs(cost))
-
-    def missed(self, steepness: float, cost: float, residual: float) -> None:
-        """Wait until the steepness has fallen as much as the residual must, within limits."""
-        share = self._tolerance / residual if residual > 0 else 0.0
-        self._next = steepness * min(max(share / 2, 1e-4), 0.5)
-        self._trusts_cost = steepness > self._tolerance * abs(cost)
