@@ -17,6 +17,7 @@ from .rounds.route import minimise
 from .rounds.settings import RoundSettings
 from .task import Candidate, NotFiniteError, State, Task, make_task
 from .task.descent import Descent
+from .task.equilibration import seems_unlike
 from .task.monitor import Monitor, Outcome, Progress, Stop
 from .task.starts import UnusableStartError, check_problem, feasible, start_for, with_signs
 from .task.verdict import Judge, Verdict
@@ -162,7 +163,7 @@ class IterativeOptimizer(Optimizer):
                 with paused():  # The first call may compile. Its answer is remembered.
                     if not np.isfinite(task.whole_cost(start)):
                         raise NotFiniteError("the cost is NaN or infinite")
-                if judge.suspects_units(start):
+                if seems_unlike(judge.task.space, start):
                     judge.rescale(start)
                 run.minimise_from(start, task, judge, monitor)
             except Stop as stop:

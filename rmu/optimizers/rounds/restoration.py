@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rmu.core.checks import EPSILON, Array
+from rmu.core.checks import Array
 from rmu.core.clock import out_of_time
 from rmu.core.points import FEASIBLE, has_functions, keeps_signs, signs_of
 from rmu.core.spaces import Space, make_space
@@ -62,7 +62,7 @@ def restored(
             def is_close(x: Any) -> bool:
                 distance = np.linalg.norm(misses(x) / norms) / space.extent(x)
                 small = distance <= _CLOSE and np.abs(misses(x)).max() <= FEASIBLE / 100
-                return bool(small or not distance > EPSILON)
+                return bool(small)
 
             descend = _gauss_newton if terms.are_few else _least_squares
             steps = descend(task, space, point, misses, equal, norms)

@@ -33,6 +33,7 @@ _IDLE_ROUNDS = 5  # Such rounds in a row, with the solver stalled, after which a
 _TRAP = 100  # A pull on the violation, in natural units, that a feasible problem seldom needs.
 _VIOLATED = 1e-7  # An error above this is no rounding.
 _SURE = 0.2  # Of the tolerance. Under many constraints, a failed verdict costs dozens of steps.
+_UNITS_DUE = 10  # Iterations before the first look for variables in unlike units.
 _NOTED = 30  # Iterations before the history is first given a restored point.
 
 
@@ -125,21 +126,17 @@ class Rounds:
         self._judge, self._task, self._monitor, self._incumbent = judge, task, monitor, incumbent
         self._solver, self._settings, self._until = method.solver, method.settings, method.until
         self._modelled = method.kind is Quadratic and method.solver.models(task)
-        self._sharpens, self._units_due, self._noted = (
-            can_sharpen(task),
-            method.settings.patience // 2,
-            0,
-        )
+        self._sharpens, self._units_due, self._noted = can_sharpen(task), _UNITS_DUE, 0
         self.point, self._sub = start, cast(Subtask, None)
 
     def run(self, start: Any, penalty: Quadratic, attempt: int) -> Ending:
         """Run rounds from a point, with nothing that earlier attempts have learnt."""
-        self.point, units, last = start, penalty.units, Round()
+        self.point, self._first, last = start, penalty, Round()
         is_cheap = self._task.terms.are_few or self._sharpens
         self._lookout = Lookout(self._solver.aim, 1 if is_cheap else _SURE)
         while True:
             this = self._round(penalty, last)
-            if has_run_away(self._task, start, self.point, units, penalty.units):
+            if has_run_away(self._task, start, self.point, self._first.units, penalty.units):
                 return Ending.RAN_AWAY
             if ending := self._ending(this, is_trapped(this, penalty.stiffness, attempt)):
                 return ending
@@ -196,6 +193,14 @@ class Rounds:
         penalty = penalty.updated(
             task.terms.values(point), settings.growth if grows else 1.0, this.solved
         )
+        if (
+            self._modelled
+            and not (this.solved or grows)
+            and this.state.iteration >= settings.patience
+        ):
+            # The steps creep along curved constraints (Maratos's effect).
+            softer = max(penalty.stiffness / settings.growth**2, self._first.stiffness)
+            penalty = replace(penalty, stiffness=softer)
         if slow and self._sharpens:
             found = sharpened(task, point, penalty.weights, penalty.units, placed=False)
             penalty = replace(penalty, weights=found.weights)
@@ -204,7 +209,8 @@ class Rounds:
     def _refitted(self, penalty: Quadratic, this: Round, last: Round) -> tuple[Quadratic, Round]:
         """Keep the penalty's units fit for the point."""
         task, point, derivative_free = self._task, self.point, self._solver.derivative_free
-        if self._has_new_units(this):
+        if self._has_new_units(this):  # What the old ones made of ρ and of the memory is void.
+            penalty = replace(penalty, stiffness=self._first.stiffness)
             units, this = Units.near(task, point, derivative_free), replace(this, state=None)
         else:
             units = penalty.units.renewed(task, point, derivative_free, this.idle == 1)
@@ -258,7 +264,7 @@ class Rounds:
         iteration = self._monitor.iteration
         if iteration < self._units_due and this.idle != 1:
             return False
-        self._units_due = 2 * iteration + self._settings.patience // 2
+        self._units_due = 4 * iteration + _UNITS_DUE
         return self._judge.rescale(self.point, self._multipliers()[0])
 
     def _multipliers(self) -> tuple[dict[Any, Array], dict[Any, Array]]:

@@ -43,7 +43,7 @@ class RoundSettings:
 
 
 # A step that models the penalty is not slowed by it, so each round may as well gain a digit.
-STIFF = RoundSettings(penalty=100.0, progress=0.1, growth=10.0, grace=1)
+STIFF = RoundSettings(penalty=100.0, progress=0.1, growth=10.0, grace=1, patience=20)
 # A search with no gradient cannot afford many rounds.
 FIRM = RoundSettings(penalty=5.0, progress=0.6, grace=1)
 # A soft penalty would smooth a nonsmooth term away, and the start's basin with it.

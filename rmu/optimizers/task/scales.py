@@ -33,16 +33,20 @@ class Scales:
         couplings: The slopes of the active constraints, each as a share of its range.
         curvatures: h, the Lagrangian's. Zero is a safe stand-in.
         nonsmooth: The size of the nonsmooth terms' forces, before they cancel.
+        probes: The random trials behind each estimate. With few it may be much too small.
     """
 
     sizes: Array
     forces: Array
     couplings: Array
     curvatures: Array
-    nonsmooth: float = 0.0
+    nonsmooth: float
+    probes: int
 
     @classmethod
-    def at(cls, task: Task, point: Any, weights: Array | None, norms: Array | None) -> "Scales":
+    def at(
+        cls, task: Task, point: Any, weights: Array | None, norms: Array | None, probes: int = 1
+    ) -> "Scales":
         """Return all but the curvatures, which take evaluations."""
         space, terms = task.space, task.terms
 
@@ -50,18 +54,22 @@ class Scales:
             """Return |J|ᵀ·amounts or, with no rows, a sum with random signs that is no larger."""
             if terms.are_few:
                 return moduli(space, point, np.abs(amounts) @ np.abs(terms.rows(point)))
-            signs = np.random.default_rng(0).choice([-1.0, 1.0], len(amounts))
-            return moduli(space, point, flatten(terms.gradient(point, amounts * signs)))
+            trials = amounts * np.random.default_rng(0).choice([-1.0, 1.0], (probes, len(amounts)))
+            return _typical(
+                [moduli(space, point, flatten(terms.gradient(point, w))) for w in trials]
+            )
 
         sizes = flatten(
             [abs(x) if f.entrywise else f.extent(x) for f, x in _factors(space, point)]
         ).astype(float)
         forces = moduli(space, point, flatten(task.gradient(point)))
         if weights is None or norms is None:
-            return cls(sizes, forces, 0 * sizes, 0 * sizes)
+            return cls(sizes, forces, 0 * sizes, 0 * sizes, 0.0, probes)
         couplings = absolute((terms.equal | (weights != 0)) / (norms * space.extent(point)))
         nonsmooth = np.linalg.norm((weights * norms)[terms.count :])
-        return cls(sizes, forces + absolute(weights), couplings, 0 * sizes, float(nonsmooth))
+        return cls(
+            sizes, forces + absolute(weights), couplings, 0 * sizes, float(nonsmooth), probes
+        )
 
     def lengths(self, change: float) -> Array:
         """Return ℓ, the step in each variable over which a term of the Lagrangian so changes.
@@ -88,8 +96,10 @@ class Scales:
         for _ in range(_SWEEPS):
             curvatures = 0 * steps
             for _ in range(2):  # A second step tells a small effect from an unlucky one.
-                found = _probe(space, point, steps, rng, gradient_at, here)
-                curvatures = np.maximum(curvatures, found)
+                found = [
+                    _probe(space, point, steps, rng, gradient_at, here) for _ in range(self.probes)
+                ]
+                curvatures = np.maximum(curvatures, _typical(found))
                 effects = curvatures * steps**2
                 felt = effects[effects > 0]
                 if not len(felt) or felt.max() <= _BALANCED * felt.min() or out_of_time():
@@ -117,6 +127,10 @@ def by_factor(space: Space, point: Any, numbers: Array) -> list[Any]:
     shapes = [x.shape if f.entrywise else () for f, x in _factors(space, point)]
     ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
     return [p.reshape(s)[()] for p, s in zip(np.split(numbers, ends[:-1]), shapes, strict=True)]
+
+
+def _typical(trials: list[Array]) -> Array:
+    return np.hypot.reduce(trials) / len(trials) ** 0.5
 
 
 def _factors(space: Space, point: Any) -> list[tuple[Space, Any]]:

@@ -14,6 +14,7 @@ from rmu.core.points import FEASIBLE
 from rmu.core.spaces import BoxSpace, RescalingSpace
 from rmu.core.trees import flatten, is_finite, unflatten
 
+from .equilibration import better_units, probes_for
 from .form import NotFiniteError
 from .multipliers import Multipliers, fit, named
 from .scales import Scales, by_factor, moduli
@@ -26,7 +27,6 @@ _NOISIEST = 1e-13  # Of T + C. A larger jump in the gradient is a kink, not roun
 _HIDDEN = 1e-4  # Of the cost: the most gain that rounding may hide in a point that passes.
 _NEAR = 1e-3  # Of a variable's length: a bound that is farther gets no multiplier.
 _GAP = 100  # Tolerances of the cost. A duality gap is of first order, so it overstates the error.
-_UNLIKE = 300  # The spread of units that is worth a restart: a condition of 1e5.
 
 
 @dataclass(frozen=True)
@@ -123,39 +123,22 @@ class Judge:
         kept = space.bound_multipliers(point, gradient, near)[0]
         return replace(verdict, multipliers=named(self.task, point, None, [kept]))
 
-    def suspects_units(self, start: Any) -> bool:
-        """Say whether the Euclidean entries of a start are of very unlike sizes."""
-        pairs = zip(self.task.space.factors, self.task.space.parts(start), strict=True)
-        sizes = np.abs(flatten([x[x != 0] for factor, x in pairs if factor.entrywise]))
-        return len(sizes) > 1 and sizes.max() > _UNLIKE * sizes.min()
-
     def rescale(self, point: Any, guess: dict[Any, Array] | None = None) -> bool:
         """Give Euclidean entries their lengths as units, if those are far from the present ones."""
-        task, space = self.task, self.task.space
+        task, space, terms = self.task, self.task.space, self.task.terms
         if space.columns or not any(factor.entrywise for factor in space.factors):
             return False
-        weights = task.terms.join(guess or {}) if task.terms else None
+        probes = probes_for(space, point)
         try:
-            scales = Scales.at(
-                task, point, weights, task.terms.norms(point) if task.terms else None
+            weights, norms = (
+                (terms.join(guess or {}), terms.norms(point)) if terms else (None, None)
             )
+            scales = Scales.at(task, point, weights, norms, probes)
             scales = self._with_curvatures(scales, point, weights)
         except (NotImplementedError, NotFiniteError):
             return False
-        change = np.median(scales.curvatures * scales.sizes**2 + scales.forces * scales.sizes)
-        lengths = scales.lengths(max(change, abs(task.whole_cost(point))) or 1.0)
-        groups = list(zip(space.factors, space.parts(point), strict=True))
-        units = flatten([f.units + 0 * x if f.entrywise else 1.0 for f, x in groups])
-        whole = flatten([np.zeros(x.size) if f.entrywise else 1.0 for f, x in groups]) > 0
-        lower, upper = space.limits(point)
-        widths = moduli(space, point, np.minimum(flatten(upper) - flatten(lower), 1e300))
-        ratios = np.where(whole, lengths, np.minimum(lengths, widths)) / units
-        felt = np.isfinite(ratios) & (ratios > 0)
-        ratios = np.clip(ratios / np.median(ratios[felt]), 1e-12, 1e12) if felt.any() else ratios
-        if not felt.any() or ratios[felt].max() < _UNLIKE * ratios[felt].min():
+        if (parts := better_units(space, point, scales, task.whole_cost(point))) is None:
             return False
-        reference = np.median(ratios[felt & whole] if (felt & whole).any() else ratios[felt])
-        parts = by_factor(space, point, units * np.where(felt, ratios / reference, 1.0))
         for each in self._spaces:
             for factor, x, part in zip(each.factors, space.parts(point), parts, strict=True):
                 if isinstance(factor, BoxSpace) and factor.entrywise:
@@ -189,7 +172,7 @@ class Judge:
 
     def _with_curvatures(self, scales: Scales, point: Any, weights: Array | None) -> Scales:
         """Measure the curvatures, unless that was done at nearly this point and these forces."""
-        where = np.concatenate([flatten(point), scales.forces * (weights is not None)])
+        where = flatten([point, scales.forces * (weights is not None), scales.probes])
         if self._curved is None or not np.allclose(where, self._curved[0], rtol=0.01, atol=0):
             gradient_at = partial(self.task.lagrangian_gradient, weights=weights)
             self._curved = where, scales.curved(self.task.space, point, gradient_at).curvatures

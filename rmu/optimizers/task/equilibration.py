@@ -1,0 +1,54 @@
+"""Units for the entries of Euclidean factors, in which each bears alike on the Lagrangian."""
+
+from typing import Any
+
+import numpy as np
+
+from rmu.core.spaces import Space
+from rmu.core.trees import flatten
+
+from .scales import Scales, by_factor, moduli
+
+_UNLIKE = 30  # The spread of units that is worth a restart: a condition of 1e3.
+_SUSPECT = 300  # The same for a start's entries, which chance alone spreads widely.
+_MOST = 1e4  # The most that a unit moves at once. Where a term is flat, as x⁶ at 0, ℓ is no guide.
+
+
+def seems_unlike(space: Space, start: Any) -> bool:
+    """Say whether a start's entries differ so much in size that the first steps would be lost."""
+    pairs = zip(space.factors, space.parts(start), strict=True)
+    sizes = np.abs(flatten([x[x != 0] for factor, x in pairs if factor.entrywise]))
+    return len(sizes) > 1 and sizes.max() > _SUSPECT * sizes.min()
+
+
+def probes_for(space: Space, point: Any) -> int:
+    """Return the k for which chance takes no estimate below about a quarter: n^(-1/k) of n."""
+    count = sum(
+        x.size for f, x in zip(space.factors, space.parts(point), strict=True) if f.entrywise
+    )
+    return max(int(np.log2(count) / 2), 1)
+
+
+def better_units(space: Space, point: Any, scales: Scales, cost: float) -> list[Any] | None:
+    """Return the lengths ℓ by factor, or None if the present units are near enough to them."""
+    groups = list(zip(space.factors, space.parts(point), strict=True))
+
+    def each(entries: Any, other: float) -> Any:
+        return flatten([entries(f, x) + 0 * x if f.entrywise else other for f, x in groups])
+
+    change = np.median(scales.curvatures * scales.sizes**2 + scales.forces * scales.sizes)
+    lengths = scales.lengths(max(change, abs(cost)) or 1.0)
+    units, whole = each(lambda f, x: f.units, 1.0), each(lambda f, x: 0, 1.0) > 0
+    lower, upper = map(flatten, space.limits(point))
+    widths = moduli(space, point, np.minimum(upper - lower, 1e300))
+    ratios = np.where(whole, lengths, np.minimum(lengths, widths)) / units
+    if not (felt := np.isfinite(ratios) & (ratios > 0)).any():
+        return None
+    # An entry on a bound has had no curvature measured, so it may be much shorter than it seems.
+    if (inside := felt & (each(lambda f, x: f.inside(x, 1.0), 1.0) > 0)).any():
+        ratios = np.where(inside, ratios, np.minimum(ratios, np.median(ratios[inside])))
+    ratios = np.clip(ratios / np.median(ratios[felt]), 1 / _MOST, _MOST)
+    if ratios[felt].max() < _UNLIKE * ratios[felt].min():
+        return None
+    reference = np.median(ratios[felt & whole] if (felt & whole).any() else ratios[felt])
+    return by_factor(space, point, units * np.where(felt, ratios / reference, 1.0))
