@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 from .trees import flatten
 
 Value = TypeVar("Value")
@@ -18,7 +20,8 @@ class LastCall(Generic[Value]):
         self._function, self._depth = function, depth
 
     def __call__(self, point: Any) -> Value:
-        recent, key = self._recent, flatten(point).tobytes()  # Another thread may replace them.
+        key = (point if type(point) is np.ndarray else flatten(point)).tobytes()
+        recent = self._recent  # Another thread may replace them.
         for known, value in recent:
             if known == key:
                 return value

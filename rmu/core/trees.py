@@ -1,5 +1,7 @@
 """Points and tangent vectors are arrays, or lists and tuples of them, as in a `Product`."""
 
+import math
+import operator
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -8,6 +10,8 @@ import numpy as np
 from .checks import Array
 
 _BRANCHES = list, tuple
+_NONE = np.empty(0)
+_THREADED = 10_000  # Entries, above which OpenBLAS shares a dot product among its threads.
 
 
 class Vectors(list):
@@ -16,13 +20,13 @@ class Vectors(list):
     __array_ufunc__ = None  # A NumPy number then leaves `*` to this class.
 
     def __add__(self, other: Any) -> "Vectors":
-        return Vectors(a + b for a, b in zip(self, other, strict=True))
+        return Vectors(map(operator.add, self, other))
 
     def __sub__(self, other: Any) -> "Vectors":
-        return Vectors(a - b for a, b in zip(self, other, strict=True))
+        return Vectors(map(operator.sub, self, other))
 
     def __mul__(self, number: Any) -> "Vectors":
-        return Vectors(a * number for a in self)
+        return Vectors([a * number for a in self])
 
     def __truediv__(self, number: Any) -> "Vectors":
         return self * (1 / number)
@@ -54,7 +58,7 @@ def flatten(tree: Any) -> Array:
     if type(tree) is np.ndarray and tree.dtype.kind == "f":
         return tree.ravel()
     if isinstance(tree, _BRANCHES):
-        return np.concatenate([np.empty(0), *map(flatten, tree)])
+        return np.concatenate([_NONE, *map(flatten, tree)])
     entries = np.ravel(tree)
     return entries.astype(complex, copy=False).view(float) if entries.dtype.kind == "c" else entries
 
@@ -92,11 +96,14 @@ def is_finite(tree: Any) -> bool:
     """Say whether a tree is free of NaN and infinity."""
     if isinstance(tree, _BRANCHES):
         return all(map(is_finite, tree))
-    return bool(np.isfinite(tree).all())
+    is_short = type(tree) is np.ndarray and tree.size <= _THREADED and tree.dtype == float
+    return (is_short and math.isfinite(np.vdot(tree, tree))) or bool(np.isfinite(tree).all())
 
 
 def copied(tree: Any) -> Any:
     """Return a copy for a user's function, which may change its argument or reuse its result."""
+    if type(tree) is list:
+        return list(map(copied, tree))
     return tree.copy() if type(tree) is np.ndarray else tree_map(np.array, tree)
 
 
@@ -125,4 +132,4 @@ def dot(a: Array, b: Array) -> Any:
 
     For a long one BLAS would wake its threads, which then spin on the cores that our kernels need.
     """
-    return np.vdot(a, b) if a.size <= 10_000 else np.einsum("i,i->", a.ravel(), b.ravel())
+    return np.vdot(a, b) if a.size <= _THREADED else np.einsum("i,i->", a.ravel(), b.ravel())

@@ -1,6 +1,9 @@
 """A product of spaces, in which each factor keeps its signs or not in its own way."""
 
+import math
+import operator
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,11 +15,14 @@ from .riemannian import Space
 def _by_factor(name: str, combine: Callable[[Any], Any]) -> Any:
     """Return the method that calls each factor's method of that name on its own arguments."""
 
-    def method(self: Space, *trees: Any) -> Any:
-        groups = zip(self.factors, *trees, strict=True)
-        return combine([getattr(factor, name)(*parts) for factor, *parts in groups])
+    def method(self: Any, *trees: Any) -> Any:
+        return combine(map(operator.call, self._methods(name), *trees))
 
     return method
+
+
+def _hypot(lengths: Any) -> Any:
+    return np.float64(math.hypot(*lengths))
 
 
 class ProductSpace(Space):
@@ -25,6 +31,7 @@ class ProductSpace(Space):
     def __init__(self, manifold: Any, factors: list[Space]) -> None:
         super().__init__(manifold, any(factor.nonnegative for factor in factors))
         self._factors = factors
+        self._methods = cache(lambda name: [getattr(factor, name) for factor in factors])
         self.clips = any(factor.clips for factor in factors)
         self.dots = all(factor.dots for factor in factors)
         self.flat = all(factor.flat for factor in factors)
@@ -56,8 +63,8 @@ class ProductSpace(Space):
     heading = _by_factor("heading", Vectors)
     zero = _by_factor("zero", Vectors)
     slope = _by_factor("slope", sum)
-    length = _by_factor("length", np.linalg.norm)
-    size = _by_factor("size", np.linalg.norm)
+    length = _by_factor("length", _hypot)
+    size = _by_factor("size", _hypot)
     reach = _by_factor("reach", min)
     start_at = _by_factor("start_at", list)
     same_face = _by_factor("same_face", all)

@@ -8,6 +8,8 @@ import numpy as np
 
 from rmu.core.checks import Array
 from rmu.core.points import FEASIBLE
+from rmu.core.spaces.riemannian import DIFFERENCE
+from rmu.core.trees import flatten, unflatten
 
 from ..task import Candidate, NotFiniteError, State, Task
 from ..task.monitor import Monitor, Outcome, Stop, own_point
@@ -139,11 +141,24 @@ class Incumbent:
             excess = np.abs(terms.excess(terms.values(point)))
             distance = (excess / terms.join(self.norms)).max() / task.space.extent(point)
             nearest = _ROUNDED_SINGLE if task.form.single_constraints() else _ROUNDED
-            rounded = distance <= nearest and worst <= excess.max()
-            feasible = bool(rounded or (feasible and distance <= FEASIBLE))
+            if feasible:
+                feasible = bool(distance <= FEASIBLE)
+            elif distance <= nearest and worst <= excess.max():
+                feasible = bool(
+                    (excess <= np.maximum(nearest * self._magnitudes(point), FEASIBLE)).all()
+                )
         if not np.isfinite(cost):
             worst, feasible = np.inf, False
         return Candidate(point, cost, worst, feasible, weights)
+
+    def _magnitudes(self, point: Any) -> Array:
+        """Return about |J||x|, the size of the terms in each value. No unit enters it."""
+        terms, entries = self._task.terms, flatten(point)
+        moves = DIFFERENCE * np.random.default_rng(0).standard_normal((3, len(entries)))
+        beside = (self._task.space.clip(unflatten(entries * (1 + m), point)) for m in moves)
+        return (
+            np.abs([terms.values(x) for x in beside] - terms.values(point)).sum(axis=0) / DIFFERENCE
+        )
 
     def _margin(self, candidate: Candidate) -> float:
         """Return how far below an optimal point the best may be: by tolerance, or by violation."""

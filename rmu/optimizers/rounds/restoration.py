@@ -20,6 +20,8 @@ from ..task.terms import metric_of
 
 _CLOSE = 1e-11  # Of the point's size. Beside the default tolerance, such a miss costs nothing.
 _MOST_STEPS = 50  # Of Gauss and Newton, which halve the distance to a double root.
+_RIDGE = 0.1  # Times the distance, so that the steps converge fast (Fan and Yuan 2005).
+_STUCK = 0.99  # Of the last distance: a step that ends above this is at a nearest miss.
 
 
 def restore(problem: Any, point: Any) -> Any:
@@ -61,8 +63,7 @@ def restored(
 
             def is_close(x: Any) -> bool:
                 distance = np.linalg.norm(misses(x) / norms) / space.extent(x)
-                small = distance <= _CLOSE and np.abs(misses(x)).max() <= FEASIBLE / 100
-                return bool(small)
+                return bool(distance <= _CLOSE and np.abs(misses(x)).max() <= FEASIBLE / 100)
 
             descend = _gauss_newton if terms.are_few else _least_squares
             steps = descend(task, space, point, misses, equal, norms)
@@ -77,10 +78,10 @@ def _gauss_newton(
     task: Task, space: Space, point: Any, misses: Callable[[Any], Array], equal: Array, norms: Array
 ) -> Any:
     """Yield ever nearer points. The ridge, as Levenberg's, allows for inconsistent rows."""
-    terms, damping, error = task.terms, 0.1, np.linalg.norm(misses(point) / norms)
+    terms, error = task.terms, np.linalg.norm(misses(point) / norms)
     while True:
         rows, metric = terms.rows(point), metric_of(space, point)
-        ridge = damping * min(error / space.extent(point), 0.1) * norms**2
+        ridge = _RIDGE * min(error / space.extent(point), _RIDGE) * norms**2
         model = Linearised(0 * metric, rows, terms.values(point), equal, ridge)
         step = model.solve(metric.__mul__, flat_limits(space, point)).direction
         step = space.tangent(point, unflatten(step, space.zero(point)))
@@ -90,10 +91,8 @@ def _gauss_newton(
             return
         yield point
         before, error = error, np.linalg.norm(misses(point) / norms)
-        if error > 0.5 * before:  # Nearly dependent rows need less of it.
-            damping /= 1000
-            if error > 0.99 * before and damping < 1e-8:
-                return
+        if error > _STUCK * before:
+            return
 
 
 def _least_squares(

@@ -170,6 +170,7 @@ class Rounds:
 
         def is_over(state: State) -> bool:
             self.point = state.point
+            # An ill-conditioned round gains more by new multipliers and units than by going on.
             long = state.iteration >= max(settings.patience, monitor.iteration / 4)
             # A cubic cost would overflow before a round that runs away had ended.
             misfit = not penalty.units.fit(sub.task.space.extent(state.point))
@@ -243,9 +244,11 @@ class Rounds:
         settled = this.solved and this.error <= solver.tolerance
         held = {} if self._sharpens else self._multipliers()[1]
         verdict, outdone = incumbent.verify(*self.iterate(), held, solver.aim, settled)
+        if outdone:  # A soft penalty has let the iterate out of a lower basin.
+            return Ending.TRAPPED
         # A solver that aims beyond the tolerance goes on only while it gains.
-        if outdone or verdict.passes(solver.aim) or verdict.residual > before / 2:
-            return Ending.TRAPPED if outdone else Ending.DONE
+        if verdict.passes(solver.aim) or verdict.residual > before / 2:
+            return Ending.DONE
         self._lookout.missed(*self._progress(this.state), verdict.residual)
         self._units_due = 0
         if verdict.lower is not None:

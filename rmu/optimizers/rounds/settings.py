@@ -24,7 +24,7 @@ class RoundSettings:
         accuracy: η. A round ends when its gradient is at most ηρ times its error, which is η
             times the change in the multipliers (Eckstein and Silva's relative criterion).
         patience: The iterations after which a round ends all the same; later in a run, a quarter
-            of all so far.
+            of all so far. Where the steps model the penalty, such a round divides ρ by θ².
     """
 
     penalty: float = 0.3

@@ -13,7 +13,7 @@ _MOSTLY_HELD = 0.01  # Of a pair's curvature: with less among the free entries, 
 
 def dot_products(vectors: Array, rows: Array) -> Array:
     """Return the product of a vector, or of each of a stack, with each row."""
-    return vectors @ rows.T
+    return vectors.dot(rows.T)
 
 
 class Memory:
@@ -49,7 +49,7 @@ class Memory:
         self._count = count = min(self._added, len(self._ages))
         inverse = self._inverse[:count, :count]
         inverse[slot] = inverse[:, slot] = 0
-        inverse[:, slot] = inverse @ -pairing(self._changes[slot], self._moves[:count])
+        inverse[:, slot] = inverse.dot(-pairing(self._changes[slot], self._moves[:count]))
         inverse[slot, slot] = 1
 
     def rescale(self, factor: float) -> None:
@@ -91,7 +91,7 @@ class Memory:
             curvatures = overlaps.diagonal()  # type: ignore[assignment]
         if not len(moves):
             return first_guess(vectors)
-        amounts = pairing(vectors, moves) @ inverse.T
-        remainder = first_guess(vectors - amounts @ changes)
+        amounts = pairing(vectors, moves).dot(inverse.T)
+        remainder = first_guess(vectors - amounts.dot(changes))
         corrections = amounts * curvatures - pairing(remainder, changes)
-        return remainder + (corrections @ inverse) @ moves
+        return remainder + corrections.dot(inverse).dot(moves)

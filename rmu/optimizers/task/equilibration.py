@@ -11,7 +11,7 @@ from .scales import Scales, by_factor, moduli
 
 _UNLIKE = 30  # The spread of units that is worth a restart: a condition of 1e3.
 _SUSPECT = 300  # The same for a start's entries, which chance alone spreads widely.
-_MOST = 1e4  # The most that a unit moves at once. Where a term is flat, as x⁶ at 0, ℓ is no guide.
+_MOST = 1e4  # The most that a unit moves at once. One look is no guide to more.
 
 
 def seems_unlike(space: Space, start: Any) -> bool:
@@ -44,8 +44,9 @@ def better_units(space: Space, point: Any, scales: Scales, cost: float) -> list[
     ratios = np.where(whole, lengths, np.minimum(lengths, widths)) / units
     if not (felt := np.isfinite(ratios) & (ratios > 0)).any():
         return None
-    # An entry on a bound has had no curvature measured, so it may be much shorter than it seems.
-    if (inside := felt & (each(lambda f, x: f.inside(x, 1.0), 1.0) > 0)).any():
+    # The curvature is not measured on a bound, and may vanish at 0: such an ℓ may be far too long.
+    inside = felt & (scales.sizes > 0) & (each(lambda f, x: f.inside(x, 1.0), 1.0) > 0)
+    if inside.any():
         ratios = np.where(inside, ratios, np.minimum(ratios, np.median(ratios[inside])))
     ratios = np.clip(ratios / np.median(ratios[felt]), 1 / _MOST, _MOST)
     if ratios[felt].max() < _UNLIKE * ratios[felt].min():

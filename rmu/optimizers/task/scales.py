@@ -30,7 +30,8 @@ class Scales:
     Attributes:
         sizes: |x|.
         forces: t = |∇f| + |J|ᵀ|y|, the slopes that must cancel.
-        couplings: The slopes of the active constraints, each as a share of its range.
+        couplings: The slopes of the active constraints, each as a share of its range. They
+            give a length to a variable in which the Lagrangian is flat, as at a quartic minimum.
         curvatures: h, the Lagrangian's. Zero is a safe stand-in.
         nonsmooth: The size of the nonsmooth terms' forces, before they cancel.
         probes: The random trials behind each estimate. With few it may be much too small.
@@ -84,7 +85,7 @@ class Scales:
     def curved(self, space: Space, point: Any, gradient_at: Callable[[Any], Any]) -> "Scales":
         """Measure the curvatures by differences along random steps, balanced as Ruiz does.
 
-        One difference is enough unless the variables are in unlike units.
+        One difference is enough unless the variables are in unlike units, or the condition is huge.
         """
         units = flatten(
             [f.units + 0 * x if f.entrywise else 0.0 for f, x in _factors(space, point)]

@@ -18,7 +18,7 @@ from .row_lengths import PROBES, ambient, probed, shrunk
 _DENSE_WORK = 4e6  # Rows² × entries: beyond this, their Gram matrix costs more than it saves.
 _FEW_ROWS = 5  # So many cost less than a quasi-Newton memory does, at any size.
 _IMPLIED = 1e-12  # A row shorter than this is rounding: the manifold implies that constraint.
-_FARTHEST = 10  # Sizes of the point. A row that vanishes is measured by its value instead.
+_FARTHEST = 10  # Sizes of the point. A row that vanishes, as ‖x‖²'s at 0, goes by its value.
 
 
 class Terms:

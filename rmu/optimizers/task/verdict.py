@@ -205,7 +205,10 @@ class _Test:
         return min(ordinary, (max(share, move / _ZERO), kept), key=lambda pair: pair[0])
 
     def noise(self, weights: Array | None) -> float:
-        """Return N, what the point's last bits do to the gain that the gradient promises."""
+        """Return N, what the point's last bits do to the gain that the gradient promises.
+
+        Without this excuse, nearly half of the optima of condition 1e12 would not pass.
+        """
         space, entries = self.task.space, flatten(self.point)
         bits = 2 * EPSILON * np.random.default_rng(0).choice([-1.0, 1.0], len(entries))
         beside = space.clip(unflatten(entries * (1 + bits), self.point))
