@@ -11,6 +11,7 @@ from pymanopt.optimizers.optimizer import Optimizer
 from rmu.core.clock import Clock, paused, running
 from rmu.core.points import signs_of
 from rmu.core.pymanopt_internals import preconditioner_of
+from rmu.core.trees import flatten
 
 from .results import Result, result_of
 from .rounds.route import minimise
@@ -174,8 +175,8 @@ class IterativeOptimizer(Optimizer):
                         f"initial_point cannot be used: {error} there"
                     ) from None
                 outcome, cause = Outcome.NOT_FINITE, f": {error}"
-            best, extent = monitor.best, task.space.extent
-            diverged = best.feasible and extent(best.point) > _DIVERGED * extent(start)
+            best = monitor.best
+            diverged = best.feasible and _largest(best.point) > _DIVERGED * _largest(start)
             if diverged and outcome is not Outcome.CALLBACK:
                 outcome, cause = Outcome.UNBOUNDED, ""
             verdict = run.final_verdict(judge, best)
@@ -213,3 +214,7 @@ class IterativeOptimizer(Optimizer):
         self._add_log_entry(iteration=iteration, point=best.point, cost=best.cost)
         if self._verbosity >= 2:
             print(f"{iteration:8d}  {best.cost:+.16e}")
+
+
+def _largest(point: Any) -> float:
+    return float(np.abs(flatten(point)).max(initial=0)) or 1.0

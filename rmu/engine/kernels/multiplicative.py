@@ -328,7 +328,7 @@ def _residual(cost: Cost, b: Any, x: Any, up: Any, down: Any) -> Any:
 
 def in_runs(matrix: Array, length: int) -> Array:
     """Return a matrix with its entry (i, k) at [i // length, k, i % length], padded with zeros."""
-    padded = np.pad(matrix, ((0, -len(matrix) % length), (0, 0)))
+    padded = np.concatenate([matrix, np.zeros((-len(matrix) % length, len(matrix)))])
     return np.ascontiguousarray(padded.reshape(-1, length, len(matrix)).mT)
 
 

@@ -1,6 +1,7 @@
 """The sum Σ gᵢ(cᵢ(x)) that a space leaves to the rounds, with all the cᵢ as one vector c."""
 
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -46,9 +47,9 @@ class Terms:
         self.blocks = form.constraints | _bounds(form, space, point) | (extra or {})
         self.blocks |= form.nonsmooth
         sizes = [len(block.values(point)) for block in self.blocks.values()]
-        ends = zip(self.blocks, sizes, np.cumsum(sizes), strict=True)
+        ends = zip(self.blocks, sizes, accumulate(sizes), strict=True)
         self._spans = {name: slice(end - size, end) for name, size, end in ends}
-        self.equal = np.repeat([block.equal for block in self.blocks.values()], sizes).astype(bool)
+        self.equal = np.array([block.equal for block in self.blocks.values()], bool).repeat(sizes)
         self.nonsmooth = [(self._spans[name], block.term) for name, block in form.nonsmooth.items()]
         self.count = self.nonsmooth[0][0].start if self.nonsmooth else len(self.equal)
         self.has_matrix = not form.constraints or form.jacobian(point) is not None
