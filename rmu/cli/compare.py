@@ -17,6 +17,7 @@ from rmu.studies import Comparison, compare, write_table
 from rmu.studies.recorder import COUNTS
 from rmu.studies.study import COLUMNS
 from rmu.studies.tables import text_table
+from rmu.studies.verdicts import SOLVED
 
 from .inputs import default_bound, load_components, load_data, refuse, warn_of_other_units
 from .outputs import Output, records, saved_figure
@@ -89,6 +90,11 @@ def _report(comparisons: dict[str, Comparison], output: Output) -> None:
         f"{run.optimizer} did not converge on {run.problem}. {run.message}"
         for run in frame[~frame.converged].itertuples()
     ]
+    for name, costs in frame[frame.converged].groupby("problem", sort=False).cost:
+        if costs.max() - costs.min() > SOLVED * costs.abs().max():
+            notes.append(
+                f"Converged costs differ on {name}, which may have several local minima."
+            )
     text = "\n\n".join(filter(None, [text_table(frame[COLUMNS + COUNTS]), "\n".join(notes)]))
     with output.saving(text) as folder:
         write_table(frame.drop(columns="trial"), folder / "comparison.csv")

@@ -8,7 +8,10 @@ from pymanopt.manifolds import Euclidean, Product, Sphere, SymmetricPositiveDefi
 from scipy.optimize import nnls
 
 from rmu import LBFGS, RCG, InteriorPoint
+from rmu.optimizers.task import make_task
+from rmu.optimizers.task.verdict import Judge
 from tests.optimizers.test_constraints import problem_of
+from tests.optimizers.test_verdict import by_hand
 
 each_optimizer = pytest.mark.parametrize("optimizer", [LBFGS(), RCG()], ids=str)
 
@@ -95,3 +98,67 @@ def test_a_start_where_the_constraints_gradient_all_but_vanishes(optimizer):
     result = optimizer.run(problem, np.full(3, 1e-9))
     assert result.converged
     assert result.cost == pytest.approx(-1e3 * np.linalg.norm(slopes))
+
+
+@pytest.mark.parametrize("spread", [0, 3])
+@pytest.mark.parametrize("as_matrix", [True, False])
+def test_the_lengths_of_many_rows_are_found_without_the_probes_noise(spread, as_matrix, rng):
+    rows = rng.standard_normal((400, 300)) * 10 ** rng.uniform(-spread, spread, (400, 1))
+    rows[0] *= 1e4  # One that stands out must not be drawn to the others.
+    derivative = (lambda x: rows) if as_matrix else (lambda x: lambda weights: weights @ rows)
+    problem = by_hand(
+        Euclidean(300),
+        lambda x: x @ x,
+        lambda x: 2 * x,
+        inequalities=[(lambda x: rows @ x, derivative)],
+    )
+    point = rng.standard_normal(300)
+    errors = np.log(
+        make_task(problem, point, False).terms.norms(point) / np.linalg.norm(rows, axis=1)
+    )
+    assert np.abs(errors).max() < 1.5
+    # Sixteen probes alone leave 0.18.
+    assert errors[1:].std() < (0.09 if as_matrix else 0.12 if spread == 0 else 0.22)
+
+
+@pytest.mark.parametrize("spread", [0, 2])
+def test_units_follow_the_curvatures_and_not_the_bounds_or_chance(spread, rng):
+    units, size = 10 ** rng.uniform(-spread, spread, 500), 500
+    stiffness = 2 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1)
+    problem = by_hand(
+        Euclidean(size),
+        lambda x: (x / units) @ stiffness @ (x / units),
+        lambda x: 2 * stiffness @ (x / units) / units,
+        bounds=(None, units),
+    )
+    point = units * np.minimum(1.2 * np.sin(np.linspace(0.1, 3, size)), 1)
+    judge = Judge(task := make_task(problem, point, False), point)
+    with np.errstate(all="ignore"):  # As in a run.
+        assert judge.rescale(point) == (spread > 0)
+    assert np.log10(task.space.units / units)[point < units].std() < 0.6
+
+
+@pytest.mark.parametrize("optimizer", [LBFGS(), RCG()], ids=str)
+def test_only_what_rounding_explains_is_called_rounding(optimizer):
+    """A product's slopes vanish in a corner of the orthant, where units are of no help."""
+    problem = problem_of(
+        Euclidean(4),
+        lambda x: x[0] * x[1] * (x[2] ** 2 + x[3] ** 2),
+        nonnegative=True,
+        bounds=(None, 20),
+        inequalities=lambda x: 2 - anp.prod(x),
+    )
+    result = optimizer.run(problem, np.array([5.0, 4, 12, 11]))
+    assert result.constraint_violation <= 1e-8
+    assert "Rounding" not in result.stopping_criterion
+
+
+def test_a_constraint_in_huge_units_is_met_to_rounding():
+    slope = np.array([1.0, 2, -2])
+    problem = problem_of(
+        Euclidean(3), lambda x: slope @ x, equalities=lambda x: 1e13 * (anp.sum(x**2) - 0.7) + 1e-3
+    )
+    result = LBFGS().run(problem, np.ones(3))
+    assert result.cost == pytest.approx(-3 * 0.7**0.5)
+    assert not result.converged
+    assert "Rounding alone" in result.stopping_criterion

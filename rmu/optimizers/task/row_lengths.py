@@ -13,11 +13,14 @@ from rmu.core.spaces import Space
 PROBES = 16  # Random directions, which give a row's length to about 18%.
 _CHANCE = 2 / (PROBES - 1)  # The variance of the logarithm of a χ² with so many degrees.
 _UNLUCKY = 5 * _CHANCE**0.5  # The most by which chance moves one such logarithm among thousands.
+_SEED = (
+    7_499_125  # Not a usual one, lest the directions be the rows of a user's random matrix.
+)
 
 
 def probed(space: Space, point: Any, slopes: Callable[[Any], Array]) -> Array:
     """Estimate each row's square, given the product with a direction."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(_SEED)
     squares: list[Array] = []
     while len(squares) < PROBES and not (squares and out_of_time(0.1)):
         squares.append(slopes(space.random_direction(point, rng, inside=False)) ** 2)
@@ -27,15 +30,15 @@ def probed(space: Space, point: Any, slopes: Callable[[Any], Array]) -> Array:
 def shrunk(squares: Array, model: Array) -> Array:
     """Draw estimates towards a multiple of a model, as far as chance explains their spread.
 
-    This is James and Stein's estimator, with Efron and Morris's limit on each move. Left in, the
-    noise makes the rounds two or three times as long.
+    This is James and Stein's estimator, on those that chance could have parted from the median.
+    Left in, the noise makes the rounds two or three times as long.
     """
     logs = np.log(squares / model)
     if np.count_nonzero(felt := np.isfinite(logs)) <= PROBES:
         return squares
-    spread = np.where(felt, logs - logs[felt].mean(), 0)
-    pull = spread * _CHANCE / max(spread[felt].var(), _CHANCE)
-    return squares * np.exp(-np.clip(pull, -_UNLUCKY, _UNLUCKY))
+    alike = np.abs(logs - np.quantile(logs[felt], 0.5, method="lower")) < _UNLUCKY
+    spread = np.where(alike, logs - logs[alike].mean(), 0)
+    return squares * np.exp(-spread * _CHANCE / max(spread[alike].var(), _CHANCE))
 
 
 def ambient(matrix: Any, metric: Array) -> Array:
