@@ -50,7 +50,7 @@ class InteriorPoint(IterativeOptimizer):
     default_iterations = 500
     runs_alone = True
     clips = by_column = False
-    round_settings = RoundSettings(penalty=3.0, progress=0.25, grace=1, patience=20)
+    round_settings = RoundSettings(penalty=3.0, progress=0.25, grace=1, accuracy=0.3, patience=20)
 
     @property
     def aim(self) -> float:

@@ -31,7 +31,7 @@ class RoundSettings:
     progress: float = 0.8
     growth: float = 3.0
     grace: int = 3
-    accuracy: float = 0.3
+    accuracy: float = 0.15
     patience: int = 200
 
     def __post_init__(self) -> None:
@@ -45,9 +45,9 @@ class RoundSettings:
 # A step that models the penalty is not slowed by it, so each round may as well gain a digit.
 STIFF = RoundSettings(penalty=100.0, progress=0.1, growth=10.0, grace=1, patience=20)
 # A search with no gradient cannot afford many rounds.
-FIRM = RoundSettings(penalty=5.0, progress=0.6, grace=1)
+FIRM = RoundSettings(penalty=5.0, progress=0.6, grace=1, accuracy=0.3)
 # A soft penalty would smooth a nonsmooth term away, and the start's basin with it.
-SHARP = RoundSettings(penalty=3.0)
+SHARP = RoundSettings(penalty=3.0, accuracy=0.3)
 
 
 def settings_for(solver: Solver, kind: type[Quadratic], task: Task) -> RoundSettings:

@@ -1,5 +1,6 @@
 """Units for the entries of Euclidean factors, in which each bears alike on the Lagrangian."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ def probes_for(space: Space, point: Any) -> int:
     count = sum(
         x.size for f, x in zip(space.factors, space.parts(point), strict=True) if f.entrywise
     )
-    return max(int(np.log2(count) / 2), 1)
+    return max(math.ceil(math.log2(count) / 2), 1)
 
 
 def better_units(space: Space, point: Any, scales: Scales, cost: float) -> list[Any] | None:

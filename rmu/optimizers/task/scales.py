@@ -19,7 +19,7 @@ from .task import Task
 
 _SWEEPS = 6  # Each halves the logarithm of the imbalance, so these take 1e100 down to 1e2.
 _BALANCED = 1e4  # Of a probe's effects. Beyond it, one variable's step may swamp another's.
-_TOGETHER = 1e-2  # Of that length. With all of it, soft entries would need needless digits.
+TOGETHER = 1e-2  # Of that length. With all of it, soft entries would need needless digits.
 _SHORTEST = 1e-4  # Of a variable's size: a difference over less is lost in its rounding.
 
 
@@ -72,13 +72,13 @@ class Scales:
             sizes, forces + absolute(weights), couplings, 0 * sizes, float(nonsmooth), probes
         )
 
-    def lengths(self, change: float) -> Array:
+    def lengths(self, change: float, together: float = TOGETHER) -> Array:
         """Return ℓ, the step in each variable over which a term of the Lagrangian so changes.
 
         In a narrow valley an entry can go much farther along with the others than alone. So by
         curvature, none is much shorter than the typical entry's own size makes it.
         """
-        typical = _TOGETHER**2 * np.median(self.curvatures * self.sizes**2)
+        typical = together**2 * np.median(self.curvatures * self.sizes**2)
         slopes = np.maximum(self.forces / change, np.sqrt(self.curvatures / max(change, typical)))
         return 1 / np.maximum(slopes, self.couplings)
 

@@ -17,7 +17,7 @@ from rmu.core.trees import flatten, is_finite, unflatten
 from .equilibration import better_units, probes_for
 from .form import NotFiniteError
 from .multipliers import Multipliers, fit, named
-from .scales import Scales, by_factor, moduli
+from .scales import TOGETHER, Scales, by_factor, moduli
 from .task import Task
 
 USUAL = 1e-6  # The default tolerance, beside which the levels below are set.
@@ -264,7 +264,9 @@ class _Test:
     def _share(self, level: float, excused: float = 0.0) -> tuple[float, list[Any]]:
         """Return the gain that a long step promises to first order, as a share of a level."""
         space, level = self.task.space, level or np.finfo(float).tiny
-        lengths = np.maximum(self.scales.sizes, self.scales.lengths(level + excused))
+        # Rounding in the large entries is no excuse for one that lags near zero.
+        lengths = self.scales.lengths(level + excused, 1.0 if excused else TOGETHER)
+        lengths = np.maximum(self.scales.sizes, lengths)
         gains, gap = [], self.gap
         kept: list[Any] = []
         trees = map(space.parts, (self.point, self.gradient))
