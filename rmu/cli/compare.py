@@ -92,9 +92,7 @@ def _report(comparisons: dict[str, Comparison], output: Output) -> None:
     ]
     for name, costs in frame[frame.converged].groupby("problem", sort=False).cost:
         if costs.max() - costs.min() > SOLVED * costs.abs().max():
-            notes.append(
-                f"Converged costs differ on {name}, which may have several local minima."
-            )
+            notes.append(f"Converged costs differ on {name}, which may have several local minima.")
     text = "\n\n".join(filter(None, [text_table(frame[COLUMNS + COUNTS]), "\n".join(notes)]))
     with output.saving(text) as folder:
         write_table(frame.drop(columns="trial"), folder / "comparison.csv")

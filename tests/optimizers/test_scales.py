@@ -162,3 +162,10 @@ def test_a_constraint_in_huge_units_is_met_to_rounding():
     assert result.cost == pytest.approx(-3 * 0.7**0.5)
     assert not result.converged
     assert "Rounding alone" in result.stopping_criterion
+
+
+def test_a_broken_sign_is_not_taken_for_curvature(rng):
+    problem = by_hand(Euclidean(50), lambda x: (x - 1) @ (x - 1), lambda x: 2 * x - 2)
+    point = rng.uniform(-1, 3, 50)
+    with np.errstate(all="ignore"):
+        assert not Judge(make_task(problem, point, True, clips=False), point).rescale(point)

@@ -13,9 +13,7 @@ from rmu.core.spaces import Space
 PROBES = 16  # Random directions, which give a row's length to about 18%.
 _CHANCE = 2 / (PROBES - 1)  # The variance of the logarithm of a χ² with so many degrees.
 _UNLUCKY = 5 * _CHANCE**0.5  # The most by which chance moves one such logarithm among thousands.
-_SEED = (
-    7_499_125  # Not a usual one, lest the directions be the rows of a user's random matrix.
-)
+_SEED = 7_499_125  # Not a usual one, lest the directions be the rows of a user's random matrix.
 
 
 def probed(space: Space, point: Any, slopes: Callable[[Any], Array]) -> Array:

@@ -128,7 +128,7 @@ class Judge:
         task, space, terms = self.task, self.task.space, self.task.terms
         if space.columns or not any(factor.entrywise for factor in space.factors):
             return False
-        probes = probes_for(space, point)
+        point, probes = space.clip(point), probes_for(space, point)
         try:
             weights, norms = (
                 (terms.join(guess or {}), terms.norms(point)) if terms else (None, None)
