@@ -10,7 +10,7 @@ from rmu.core.checks import Array, finite_array
 
 from .constrained import ConstrainedProblem
 
-FEASIBLE = 1e-6
+_ROUNDED = 1e-6  # A point may be this far out, as one that was saved in float32 is.
 
 
 class FactorizationProblem(ConstrainedProblem, abc.ABC):
@@ -43,7 +43,7 @@ class FactorizationProblem(ConstrainedProblem, abc.ABC):
         if point.shape != self.manifold.shape:
             raise ValueError(f"point must have shape {self.manifold.shape}, not {point.shape}")
         violation = self.constraint_violation(point)
-        if violation > FEASIBLE:
+        if violation > _ROUNDED:
             raise ValueError(
                 f"point is infeasible: it breaks the constraints by {violation:.3g}. Pymanopt's "
                 "own optimizers ignore constraints; wrap them in rmu.AugmentedLagrangian"

@@ -62,7 +62,7 @@ class TightSemiNMFProblem(FactorizationProblem, HasSearchSteps, HasSearchScale):
 
     def contract(self, point: Array) -> Array:
         """Shrink a point by factors of 0.99 until it is first within the bound."""
-        lengths, inner = np.sqrt(np.diag(point.T @ point)), point.T @ point
+        lengths = np.sqrt(np.diag(inner := point.T @ point))
         width = self.on_sphere.width
         factors = 0.99 ** np.arange(64)[:, None]
         while factors[0, 0] > 1e-12:

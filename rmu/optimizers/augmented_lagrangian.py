@@ -18,7 +18,6 @@ from rmu.core.pymanopt_internals import options_of
 from .foreign import Foreign
 from .lbfgs import LBFGS
 from .loop import IterativeOptimizer
-from .rounds.penalties import Quadratic
 from .rounds.route import minimise
 from .rounds.settings import RoundSettings
 from .task import Task
@@ -42,7 +41,6 @@ class AugmentedLagrangian(IterativeOptimizer):
 
     default_iterations = 20_000
     runs_alone = True
-    _penalty: type[Quadratic] = Quadratic
 
     def __init__(
         self,
@@ -75,8 +73,10 @@ class AugmentedLagrangian(IterativeOptimizer):
         return str(self)
 
     def minimise_from(self, start: Any, task: Task, judge: Judge, monitor: Monitor) -> None:
-        how = {"clips": self.clips, "kind": self._penalty, "settings": self.round_settings}
-        minimise(self._solver(), judge, task, start, monitor, **how)  # type: ignore[arg-type]
+        solver = self._solver()
+        solver.clips, solver.penalty_kind = self.clips, self.penalty_kind
+        solver.round_settings = self.round_settings or solver.round_settings
+        minimise(solver, judge, task, start, monitor)
 
     def _solver(self) -> IterativeOptimizer:
         inner = self.inner

@@ -15,4 +15,4 @@ class ExactPenalty(AugmentedLagrangian):
         **options: As for `IterativeOptimizer`.
     """
 
-    _penalty = Huber
+    penalty_kind = Huber

@@ -10,12 +10,9 @@ from rmu.core.trees import flatten, unflatten
 
 from .loop import IterativeOptimizer
 from .rounds.penalties import Barrier
-from .rounds.route import minimise
 from .rounds.settings import RoundSettings
 from .steps.line_search import ARMIJO, Patience, noise_in
 from .task import NotFiniteError, State, Task
-from .task.monitor import Monitor
-from .task.verdict import Judge
 
 _MOST_PRODUCTS = 400
 _LONGEST = 0.5  # Of the point's size: the most that a step may go on a quadratic model.
@@ -50,14 +47,12 @@ class InteriorPoint(IterativeOptimizer):
     default_iterations = 500
     runs_alone = True
     clips = by_column = False
+    penalty_kind = Barrier
     round_settings = RoundSettings(penalty=3.0, progress=0.25, grace=1, accuracy=0.3, patience=20)
 
     @property
     def aim(self) -> float:
         return _FURTHER * self._min_gradient_norm
-
-    def minimise_from(self, start: Any, task: Task, judge: Judge, monitor: Monitor) -> None:
-        minimise(self, judge, task, start, monitor, clips=False, kind=Barrier)
 
     def init(self, task: Task, point: Any) -> NewtonState:
         costs, gradient = task.costs(point), task.gradient(point)

@@ -14,12 +14,14 @@ from rmu.core.pymanopt_internals import preconditioner_of
 from rmu.core.trees import flatten
 
 from .results import Result, result_of
+from .rounds.penalties import Quadratic
 from .rounds.route import minimise
 from .rounds.settings import RoundSettings
 from .task import Candidate, NotFiniteError, State, Task, make_task
 from .task.descent import Descent
 from .task.equilibration import seems_unlike
 from .task.monitor import Monitor, Outcome, Progress, Stop
+from .task.multipliers import THOROUGH
 from .task.starts import UnusableStartError, check_problem, feasible, start_for, with_signs
 from .task.verdict import Judge, Verdict
 
@@ -50,6 +52,7 @@ class IterativeOptimizer(Optimizer):
     by_column: bool = True  # Whether it gives each independent column its own step.
     preconditions: bool = True  # Whether its directions come from `task.space.steepest`.
     derivative_free: bool = False
+    penalty_kind: type[Quadratic] = Quadratic  # What stands for the terms in its rounds.
     round_settings: RoundSettings | None = None  # By default, those that suit the algorithm.
 
     def __init__(
@@ -128,7 +131,7 @@ class IterativeOptimizer(Optimizer):
         if self.keeps_constraints:
             Descent(self, judge, task, monitor).run(start)
         else:
-            minimise(self, judge, task, start, monitor, clips=self.clips)
+            minimise(self, judge, task, start, monitor)
 
     def final_verdict(self, judge: Judge, best: Candidate) -> Verdict:
         """Return the verdict on the point that the run ends at, with its multipliers."""
@@ -137,7 +140,7 @@ class IterativeOptimizer(Optimizer):
         if judge.defers:
             verdict = best.verdict or judge.own_verdict(best.point, best.cost, self.tolerance)
             return judge.completed(verdict, best.point)
-        return judge.verdict(best.point, best.weights, enough=self.aim, most=300)
+        return judge.verdict(best.point, best.weights, enough=self.aim, most=THOROUGH)
 
     def run(
         self, problem: Any, initial_point: Any = None, callback: Callback | None = None

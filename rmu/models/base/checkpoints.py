@@ -1,8 +1,10 @@
 """A fit's state on disk, so that a fit that was killed can go on."""
 
 import json
+import math
 import time
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -74,9 +76,7 @@ class Checkpoint:
             raise ValueError(f"checkpoint {self._path} is some other archive; name another file")
         identity = json.loads(str(saved["identity"]))
         for name, value in self._identity.items():
-            theirs = identity.get(name)
-            close = isinstance(value, float) and isinstance(theirs, float)
-            if not (np.isclose(value, theirs, rtol=1e-9, atol=0) if close else value == theirs):
+            if not _is_same(value, theirs := identity.get(name)):
                 raise ValueError(
                     f"checkpoint {self._path} belongs to another fit: its {name} is {theirs}, "
                     f"not {value}; delete it, or name another file"
@@ -87,6 +87,13 @@ class Checkpoint:
             {"components": components, "history": history.tolist(), "converged": bool(converged)}
             for components, history, converged in runs
         ]
+
+
+def _is_same(ours: Any, theirs: Any) -> bool:
+    """Compare two entries of an identity. A setting is saved as text, where 1 is also 1.0."""
+    with suppress(TypeError, ValueError):
+        return ours == theirs or math.isclose(float(ours), float(theirs), rel_tol=1e-9)
+    return False
 
 
 def saved_setting(path: Any, name: str) -> Any:

@@ -152,9 +152,16 @@ class Factorizer(ComponentTransformer):
             if tracker.best is not None:
                 check_leverage(samples, self._fitted_components())
         if not self.converged_:
+            budget = "max_time" if tracker.must_end else "max_iter"
+            if (
+                not tracker.must_end
+                and self.n_iter_ < self.max_iter
+                and getattr(self, "solver", "auto") != "auto"
+            ):
+                budget = "the solver's own budget"
             warnings.warn(
                 f"{type(self).__name__} stopped after {self.n_iter_} iterations without "
-                f"converging; raise {'max_time' if tracker.must_end else 'max_iter'} or tol",
+                f"converging; raise {budget} or tol",
                 ConvergenceWarning,
                 stacklevel=2,
             )
@@ -222,7 +229,9 @@ class Factorizer(ComponentTransformer):
                 f"(n_components, features) = {shape}, not {components.shape}"
             )
         if not components.any() or (components.min() < 0 and not self._signed):
-            raise ValueError("init must be nonnegative, and not all zero")
+            raise ValueError(
+                f"init must be {'' if self._signed else 'nonnegative, and '}not all zero"
+            )
         return components
 
     def _held(self, samples: Samples) -> Array:

@@ -12,9 +12,10 @@ from rmu.engine.samples import Samples
 from rmu.engine.starts import successive_projection
 from rmu.models.base.factorizer import Objective
 from rmu.models.base.tracking import Tracker
-from rmu.optimizers import DirectSearch, IterativeOptimizer, Progress
+from rmu.optimizers import DirectSearch, IterativeOptimizer
 from rmu.optimizers.augmented_lagrangian import with_constraints
 from rmu.optimizers.quasi_newton import QuasiNewton
+from rmu.optimizers.task.monitor import Outcome
 
 _ALTERNATING_STEPS = 3
 
@@ -67,16 +68,12 @@ class TightObjective(Objective):
             point = trial
             if self._record(tracker, point):
                 return False
-        stopped = False
-
-        def record(now: Progress) -> bool:
-            nonlocal stopped
-            stopped = tracker.record(now.cost, now.point.T)
-            return stopped
-
         optimizer = QuasiNewton(max_iterations=2**62, max_time=np.inf, min_gradient_norm=1e-12)
-        optimizer.run(problem.on_sphere, problem.manifold.to_sphere(point), record)
-        return not stopped
+        templates = problem.manifold.to_sphere(point)
+        result = optimizer.run(
+            problem.on_sphere, templates, lambda now: tracker.record(now.cost, now.point.T)
+        )
+        return result.outcome is not Outcome.CALLBACK
 
     def _record(self, tracker: Tracker, point: Array) -> bool:
         templates = self._problem.manifold.to_sphere(point)

@@ -15,12 +15,11 @@ from ..task import Candidate, NotFiniteError, State, Task
 from ..task.monitor import Monitor, Outcome, Stop, own_point
 from ..task.terms import Terms
 from ..task.verdict import Judge, Verdict
-from .restoration import restored
+from .restoration import MOST_STEPS, restored
 
 _ROUNDED = 1e-15  # Of the point's size: no point is nearer to a constraint than this.
 _ROUNDED_SINGLE = 5e-7  # The same four last bits, of a float32.
 _HOLD = 100  # Steps towards the active constraints. More than there are variables may seem active.
-_STEPS = 500  # Those towards any feasible point.
 _FIT = 30  # Products that may go on better multipliers than a round's own.
 
 
@@ -58,14 +57,12 @@ class Incumbent:
             terms: The method's, by which an iterate may be feasible as it is; or None.
             iterate: Gives its latest point, and the multipliers there by block.
         """
-        began, latest = monitor.iteration, self.best.point
+        began = monitor.iteration
 
         def show(_: Task, state: State) -> Candidate:
-            nonlocal latest
-            latest = state.point
-            if terms is not None and not terms.excess(terms.values(latest)).any():
-                cost = self._task.whole_cost(latest)
-                self.keep(Candidate(latest, cost, weights=self.best.weights))
+            if terms is not None and not terms.excess(terms.values(state.point)).any():
+                cost = self._task.whole_cost(state.point)
+                self.keep(Candidate(state.point, cost, weights=self.best.weights))
             return self.best
 
         monitor.settle(self.best)
@@ -88,7 +85,7 @@ class Incumbent:
         if not self.is_optimal:
             self.best = _better(candidate, self.best)
 
-    def offer(self, point: Any, weights: dict[Any, Array] | None, most: int = _STEPS) -> None:
+    def offer(self, point: Any, weights: dict[Any, Array] | None, most: int = MOST_STEPS) -> None:
         """Restore a point, and keep it if it is the best."""
         if not self.is_optimal:
             self.keep(self._candidate(self._restored(point, None, most), weights))
@@ -112,7 +109,7 @@ class Incumbent:
         mask = terms.join(held) > 0 if terms else None
         candidate = self._candidate(self._restored(point, mask, _HOLD), weights)
         if not candidate.feasible:
-            candidate = self._candidate(self._restored(candidate.point, None, _STEPS), weights)
+            candidate = self._candidate(self._restored(candidate.point, None, MOST_STEPS), weights)
         verdict = Verdict(np.inf)
         if candidate.feasible:
             verdict = self._judge.verdict(

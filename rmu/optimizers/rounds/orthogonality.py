@@ -19,9 +19,11 @@ from rmu.core.trees import Array, Vectors, flatten, ratio, tree_map
 from ..task import Task
 from ..task.form import Block
 from ..task.terms import Terms
-from .restoration import restored
+from .restoration import FEW_STEPS, restored
 
 _DECIDED = 0.03  # Of a column's length: the most by which rounding may move it.
+_STEADY = 0.15  # The same, once three rounds have rounded to the same partition.
+_RECALLED = 0.7  # Of a row's doubts, from one round to the next.
 
 
 def partitioned(task: Task) -> list[int]:
@@ -45,10 +47,10 @@ class Choice:
             move = max(move, np.linalg.norm(x - rounded, axis=-2).max())
             supports.append(rounded > 0)
             shares = ratio(np.maximum(x, 0), x.max(axis=-1, keepdims=True))
-            self._doubts[index] = 0.7 * self._doubts[index] + shares
+            self._doubts[index] = _RECALLED * self._doubts[index] + shares
         self._supports = [*self._supports[-2:], flatten(supports)]
         steady = len(self._supports) == 3 and not np.ptp(self._supports, axis=0).any()
-        return bool(move <= _DECIDED * (5 if steady else 1))
+        return bool(move <= (_STEADY if steady else _DECIDED))
 
     def revised(self, point: Any) -> Any:
         """Move single rows to the columns that they leant towards, wherever that lowers the cost.
@@ -66,7 +68,9 @@ class Choice:
                 order = (i for i in np.argsort(-doubts, axis=None) if i not in tried)
                 if (entry := next(order, None)) is None or doubts.flat[entry] == 0:
                     break
-                trial = restored(task, self._moved(point, index, entry), norms=norms, most=50)
+                trial = restored(
+                    task, self._moved(point, index, entry), norms=norms, most=FEW_STEPS
+                )
                 tried.add(entry)
                 failures += 1
                 if self._is_feasible(trial) and (lower := task.whole_cost(trial)) < cost:

@@ -12,6 +12,10 @@ from rmu.core.trees import Array, dot
 from ..task.terms import Terms
 from .units import Units
 
+_CENTRAL = 3  # Gaps: the error within which a point is near the central path.
+_FALLS = 0.01, 0.2  # The least and the most that is left of μ. The second is IPOPT's.
+_LEAST_GAP = 1e-20  # Far below rounding, and far above underflow.
+
 
 class Effect(NamedTuple):
     """A penalty at some values c, in the problem's units.
@@ -157,8 +161,8 @@ class Barrier(Quadratic):
 
     def updated(self, values: Array, growth: float, solved: bool) -> Self:
         """Lower μ near the central path, at last superlinearly (Wächter and Biegler 2006)."""
-        near = solved and super().error(self.effect(values)) <= 3 * self.gap
-        lower = max(min(0.2 * self.gap, max(self.gap**1.5, 0.01 * self.gap)), 1e-20)
+        near = solved and super().error(self.effect(values)) <= _CENTRAL * self.gap
+        lower = max(self.gap * float(np.clip(self.gap**0.5, *_FALLS)), _LEAST_GAP)
         return replace(super().updated(values, growth, solved), gap=lower if near else self.gap)
 
     @cached_property

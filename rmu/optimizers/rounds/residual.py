@@ -35,7 +35,6 @@ def kkt_residual(problem: Any, point: Any, start: Any = None) -> float:
         if can_sharpen(task):
             units = Units.near(task, clipped, derivative_free=False)
             units = replace(units, cost=units.cost / _SHORT)
-            found = sharpened(task, clipped, 0 * flatten(clipped), units, placed=False)
-            guess = task.terms.split(found.weights)
+            guess = task.terms.split(sharpened(task, clipped, 0 * flatten(clipped), units)[1])
         verdict = judge.verdict(clipped, guess, enough=USUAL if guess else 0.0)
         return max(float(np.nan_to_num(verdict.residual, nan=np.inf, posinf=np.inf)), moved)

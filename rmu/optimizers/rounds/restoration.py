@@ -19,7 +19,9 @@ from ..task.subproblem import Linearised, flat_limits
 from ..task.terms import metric_of
 
 _CLOSE = 1e-11  # Of the point's size. Beside the default tolerance, such a miss costs nothing.
-_MOST_STEPS = 50  # Of Gauss and Newton, which halve the distance to a double root.
+MOST_STEPS = 500  # Of L-BFGS, where the rows are not at hand.
+FEW_STEPS = 50  # For a trial point; and of Gauss and Newton, which halve the way to a double root.
+_SHARES = 0.3 ** np.arange(8)  # Of such a step, to try in turn.
 _RIDGE = 0.1  # Times the distance, so that the steps converge fast (Fan and Yuan 2005).
 _STUCK = 0.99  # Of the last distance: a step that ends above this is at a nearest miss.
 
@@ -35,7 +37,11 @@ def restore(problem: Any, point: Any) -> Any:
 
 
 def restored(
-    task: Task, point: Any, held: Array | None = None, norms: Array | None = None, most: int = 500
+    task: Task,
+    point: Any,
+    held: Array | None = None,
+    norms: Array | None = None,
+    most: int = MOST_STEPS,
 ) -> Any:
     """Clip a point, and move it the least way onto the constraints.
 
@@ -67,7 +73,7 @@ def restored(
 
             descend = _gauss_newton if terms.are_few else _least_squares
             steps = descend(task, space, point, misses, equal, norms)
-            for _ in range(min(most, _MOST_STEPS) if terms.are_few else most):
+            for _ in range(min(most, FEW_STEPS) if terms.are_few else most):
                 if is_close(point) or out_of_time() or (better := next(steps, None)) is None:
                     break
                 point = better
@@ -85,7 +91,7 @@ def _gauss_newton(
         model = Linearised(0 * metric, rows, terms.values(point), equal, ridge)
         step = model.solve(metric.__mul__, flat_limits(space, point)).direction
         step = space.tangent(point, unflatten(step, space.zero(point)))
-        trials = (space.move(point, step * 0.3**count) for count in range(8))
+        trials = (space.move(point, step * share) for share in _SHARES)
         point = next((x for x in trials if np.linalg.norm(misses(x) / norms) < error), None)
         if point is None:
             return

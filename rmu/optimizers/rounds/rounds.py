@@ -20,7 +20,7 @@ from ..task.solver import Solver
 from ..task.verdict import Judge
 from .incumbent import Incumbent
 from .penalties import Quadratic
-from .settings import RoundSettings
+from .settings import RoundSettings, settings_for
 from .subtask import Subtask
 from .units import Units
 from .zeros import can_sharpen, sharpened
@@ -28,30 +28,15 @@ from .zeros import can_sharpen, sharpened
 _LOOSEST = 0.1  # A round's gradient must fall to this. Else one far from feasibility does nothing.
 _EXCUSED = 10  # A stiffer penalty excuses no larger a gradient, or it would only ever stiffen.
 _CARE = 0.1  # Of the usual gradient, where the rounds decide between local minima, as in k-means.
-_LEVEL = 0.9  # Of the last error: a round that ends above this has gained nothing.
+_STAGNANT = 0.9  # Of the last error: a round that ends above this has gained nothing.
 _IDLE_ROUNDS = 5  # Such rounds in a row, with the solver stalled, after which an attempt ends.
-_TRAP = 100  # A pull on the violation, in natural units, that a feasible problem seldom needs.
+_TRAPS = 1e2, 3e3, 1e5, 3e6  # By attempt: a pull in natural units that feasibility seldom needs.
+_ASTRAY = 0.1  # Of the point's size: a violation that no sound round ends with.
 _VIOLATED = 1e-7  # An error above this is no rounding.
+_LONG = 0.25  # Of the run so far: the longest round, once that is more than `patience`.
 _SURE = 0.2  # Of the tolerance. Under many constraints, a failed verdict costs dozens of steps.
 _UNITS_DUE = 10  # Iterations before the first look for variables in unlike units.
 _NOTED = 30  # Iterations before the history is first given a restored point.
-
-
-@dataclass(frozen=True)
-class Method:
-    """How the rounds go.
-
-    Attributes:
-        solver: What minimises in each.
-        kind: The kind of penalty.
-        settings: Its constants.
-        until: If given, the rounds aim no further than a point of which this holds.
-    """
-
-    solver: Solver
-    kind: type[Quadratic]
-    settings: RoundSettings
-    until: Callable[[Any], bool] | None = None
 
 
 class Ending(Enum):
@@ -71,15 +56,15 @@ class Round:
         state: The solver's, or None if it is to start afresh.
         error: The distance from feasibility and complementarity.
         solved: Whether the gradient became small, or the solver stalled.
-        level: Whether the error has hardly fallen.
-        idle: The number of level rounds in a row in which the solver stalled.
+        stagnant: Whether the error has hardly fallen.
+        idle: The number of stagnant rounds in a row in which the solver stalled.
         slow: The number of rounds in a row, at this ρ, that have not lowered the error enough.
     """
 
     state: Any = None
     error: float = np.inf
     solved: bool = False
-    level: bool = False
+    stagnant: bool = False
     idle: int = 0
     slow: int = 0
 
@@ -93,22 +78,26 @@ def is_slow(this: Round, last: Round, floor: float, settings: RoundSettings) -> 
 def is_trapped(this: Round, stiffness: float, attempt: int) -> bool:
     """Say whether the iterate rests at an infeasible point, however hard the penalty pulls."""
     # Nearly dependent constraints need huge multipliers too, so each attempt waits longer.
-    pulls_hard = stiffness * this.error > _TRAP * 30.0 ** min(attempt, 3)
-    rests = this.idle >= _IDLE_ROUNDS or (this.solved and this.level and pulls_hard)
+    pulls_hard = stiffness * this.error > _TRAPS[min(attempt, len(_TRAPS) - 1)]
+    rests = this.idle >= _IDLE_ROUNDS or (this.solved and this.stagnant and pulls_hard)
     return rests and this.error > _VIOLATED
 
 
 def has_run_away(task: Task, start: Any, point: Any, first: Units, present: Units) -> bool:
     """Say whether the iterate has outgrown its units, and is far less feasible than the start."""
     size = task.space.extent(point)
-    if size < present.size or present.fit(size):
+    if size < present.size or present.suit(size):
         return False
     before, now = (first.excess(task.terms, x) for x in (start, point))
-    return now > max(2 * before, _LOOSEST * size / first.size)
+    return now > max(2 * before, _ASTRAY * size / first.size)
 
 
 class Rounds:
     """Runs rounds on a task, and offers their points to the run's incumbent.
+
+    Args:
+        until: While a partition is chosen, says of a point that it will do. Such rounds are solved
+            with more care, and no point is judged.
 
     Attributes:
         point: The latest iterate.
@@ -116,18 +105,18 @@ class Rounds:
 
     def __init__(
         self,
-        method: Method,
+        solver: Solver,
         judge: Judge,
         task: Task,
         monitor: Monitor,
         incumbent: Incumbent,
-        start: Any,
+        until: Callable[[Any], bool] | None,
     ) -> None:
-        self._judge, self._task, self._monitor, self._incumbent = judge, task, monitor, incumbent
-        self._solver, self._settings, self._until = method.solver, method.settings, method.until
-        self._modelled = method.kind is Quadratic and method.solver.models(task)
+        self._solver, self._judge, self._task, self._monitor = solver, judge, task, monitor
+        self._incumbent, self._until, self.settings = incumbent, until, settings_for(solver, task)
+        self._modelled = solver.penalty_kind is Quadratic and solver.models(task)
         self._sharpens, self._units_due, self._noted = can_sharpen(task), _UNITS_DUE, 0
-        self.point, self._sub = start, cast(Subtask, None)
+        self.point, self._sub = task.space.clip(incumbent.best.point), cast(Subtask, None)
 
     def run(self, start: Any, penalty: Quadratic, attempt: int) -> Ending:
         """Run rounds from a point, with nothing that earlier attempts have learnt."""
@@ -150,12 +139,12 @@ class Rounds:
         if not self._sharpens:
             return self.point, weights
         units = self._sub.penalty.units
-        found = sharpened(self._task, self.point, terms.join(weights), units, placed=True)
-        return self.point if found.point is None else found.point, terms.split(found.weights)
+        point, slopes = sharpened(self._task, self.point, terms.join(weights), units, placed=True)
+        return point, terms.split(slopes)
 
     def _round(self, penalty: Quadratic, last: Round) -> Round:
         """Step 1. Minimise the cost plus the penalty, until the gradient is at most ηρe."""
-        solver, monitor, settings = self._solver, self._monitor, self._settings
+        solver, monitor, settings = self._solver, self._monitor, self.settings
         self._sub = sub = Subtask(self._task, penalty, self.point, self._modelled)
         if last.state is None:
             state = solver.init(sub.task, self.point)
@@ -171,24 +160,25 @@ class Rounds:
         def is_over(state: State) -> bool:
             self.point = state.point
             # An ill-conditioned round gains more by new multipliers and units than by going on.
-            long = state.iteration >= max(settings.patience, monitor.iteration / 4)
+            long = state.iteration >= max(settings.patience, _LONG * monitor.iteration)
             # A cubic cost would overflow before a round that runs away had ended.
-            misfit = not penalty.units.fit(sub.task.space.extent(state.point))
+            misfit = not penalty.units.suit(sub.task.space.extent(state.point))
             return (
                 long or misfit or is_solved(state) or self._lookout.is_due(*self._progress(state))
             )
 
         state = solver.descend_until(is_over, sub.task, state, monitor)
-        level = (error := sub.error(state.point)) >= _LEVEL * last.error
-        idle = last.idle + 1 if level and state.stalled else 0
-        return Round(state, error, is_solved(state), level, idle)
+        stagnant = (error := sub.error(state.point)) >= _STAGNANT * last.error
+        idle = last.idle + 1 if stagnant and state.stalled else 0
+        return Round(state, error, is_solved(state), stagnant, idle)
 
     def _next(self, penalty: Quadratic, this: Round, last: Round) -> tuple[Quadratic, Round]:
         """Step 2. Move the multipliers, and stiffen the penalty if the error falls too slowly."""
-        task, point, settings = self._task, self.point, self._settings
-        if not (this.solved or penalty.units.fit(task.space.extent(point))):
-            return penalty, this
-        needed = self._lookout.level(self._progress(this.state)[1]) / self._sub.task.scale
+        task, point, settings = self._task, self.point, self.settings
+        if not (this.solved or penalty.units.suit(task.space.extent(point))):
+            return penalty, this  # Cut short by stale units, so its multipliers mean nothing.
+        # An error well below what the verdict needs is no reason to stiffen.
+        needed = self._lookout.threshold(self._progress(this.state)[1]) / self._sub.task.scale
         slow = last.slow + 1 if is_slow(this, last, max(needed / 10, EPSILON), settings) else 0
         grows = slow >= (settings.grace if penalty.stiffness > 1 else 1)
         penalty = penalty.updated(
@@ -203,8 +193,8 @@ class Rounds:
             softer = max(penalty.stiffness / settings.growth**2, self._first.stiffness)
             penalty = replace(penalty, stiffness=softer)
         if slow and self._sharpens:
-            found = sharpened(task, point, penalty.weights, penalty.units, placed=False)
-            penalty = replace(penalty, weights=found.weights)
+            weights = sharpened(task, point, penalty.weights, penalty.units)[1]
+            penalty = replace(penalty, weights=weights)
         return penalty, replace(this, slow=0 if grows else slow)
 
     def _refitted(self, penalty: Quadratic, this: Round, last: Round) -> tuple[Quadratic, Round]:
@@ -225,12 +215,12 @@ class Rounds:
     def _ending(self, this: Round, trapped: bool) -> Ending | None:
         """Steps 3 and 4. Have the point judged if it may be optimal, and say how that ends."""
         incumbent, stuck = self._incumbent, this.idle >= _IDLE_ROUNDS
-        rests = this.idle and this.error <= _VIOLATED
+        settled = this.idle and this.error <= _VIOLATED
         if self._until:
             if trapped or stuck or self._until(self.point):
                 incumbent.offer(*self.iterate())
                 return Ending.TRAPPED if trapped and not incumbent.best.feasible else Ending.DONE
-        elif rests or self._lookout.is_due(*self._progress(this.state)):
+        elif settled or self._lookout.is_due(*self._progress(this.state)):
             if ending := self._verified(this):
                 return ending
         elif self._monitor.iteration >= 2 * self._noted + _NOTED:  # It gets a tenth of the work.
@@ -246,7 +236,7 @@ class Rounds:
         verdict, outdone = incumbent.verify(*self.iterate(), held, solver.aim, settled)
         if outdone:  # A soft penalty has let the iterate out of a lower basin.
             return Ending.TRAPPED
-        # A solver that aims beyond the tolerance goes on only while it gains.
+        # A solver that aims beyond the tolerance goes on only while it halves the residual.
         if verdict.passes(solver.aim) or verdict.residual > before / 2:
             return Ending.DONE
         self._lookout.missed(*self._progress(this.state), verdict.residual)
@@ -263,7 +253,7 @@ class Rounds:
         return steepness * sub.task.scale, state.cost * sub.task.scale
 
     def _has_new_units(self, this: Round) -> bool:
-        """Look for variables of unlike sizes after a verdict or a stall, and now and then."""
+        """Look for variables of unlike sizes after a verdict or a stall, and ever more seldom."""
         iteration = self._monitor.iteration
         if iteration < self._units_due and this.idle != 1:
             return False

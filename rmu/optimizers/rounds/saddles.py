@@ -8,8 +8,8 @@ from rmu.core.trees import flatten
 
 from ..steps.curvature import held_values, negative_curvature
 from ..task import NotFiniteError, Task
-from ..task.multipliers import Multipliers, fit
-from .restoration import restored
+from ..task.multipliers import THOROUGH, Multipliers, fit
+from .restoration import FEW_STEPS, restored
 
 _STEPS = 0.3, 0.03, 0.003  # Of the point's size. Over less, curvature gains under the tolerance.
 _GAIN = 1e-9  # Of the cost: a fall that neither rounding nor a violation of 1e-11 explains.
@@ -29,7 +29,7 @@ def below_saddle(task: Task, point: Any, multipliers: Multipliers) -> Any:
         weights = (
             stated
             if len(stated) == len(terms.equal)
-            else fit(task, point, terms.norms(point), None, 300)
+            else fit(task, point, terms.norms(point), None, THOROUGH)
         )
         held = held_values(task, point, weights)
     with suppress(NotFiniteError):
@@ -37,7 +37,7 @@ def below_saddle(task: Task, point: Any, multipliers: Multipliers) -> Any:
             return None
         cost, size = task.whole_cost(point), space.extent(point)
         for step in (sign * share * size for share in _STEPS for sign in (1, -1)):
-            trial = restored(task, space.move(point, direction * step), held, most=50)
+            trial = restored(task, space.move(point, direction * step), held, most=FEW_STEPS)
             if (
                 task.whole_cost(trial) < cost - _GAIN * abs(cost)
                 and task.violation(trial) <= FEASIBLE

@@ -50,8 +50,10 @@ FIRM = RoundSettings(penalty=5.0, progress=0.6, grace=1, accuracy=0.3)
 SHARP = RoundSettings(penalty=3.0, accuracy=0.3)
 
 
-def settings_for(solver: Solver, kind: type[Quadratic], task: Task) -> RoundSettings:
-    """Return the settings that suit a solver, a kind of penalty and a task."""
-    if kind is Quadratic and solver.models(task):
+def settings_for(solver: Solver, task: Task) -> RoundSettings:
+    """Return a solver's own settings, or else those that suit it and a task."""
+    if solver.round_settings:
+        return solver.round_settings
+    if solver.penalty_kind is Quadratic and solver.models(task):
         return STIFF
     return FIRM if solver.derivative_free else SHARP if task.terms.nonsmooth else RoundSettings()

@@ -12,6 +12,7 @@ from ..task import Task
 from ..task.terms import Terms
 
 _ALIKE = 10  # The factor by which the cost's change may differ before the penalty follows it.
+_NEAR = 0.5  # Of the point's size: the move after which they are measured again.
 _FITTING = 5  # The factor by which a point may grow or shrink before its units are stale.
 
 
@@ -45,7 +46,7 @@ class Units:
         """What turns a value into a distance, as a share of the size."""
         return 1 / (self.norms * self.size)
 
-    def fit(self, size: float) -> bool:
+    def suit(self, size: float) -> bool:
         """Say whether they suit a point of some size."""
         return 1 / _FITTING < size / self.size < _FITTING
 
@@ -60,12 +61,12 @@ class Units:
         """
         space, moved = task.space, flatten(point) - self.origin
         if space.flat:
-            is_near = space.norm(point, unflatten(moved, space.zero(point))) <= self.size / 2
+            is_near = space.norm(point, unflatten(moved, space.zero(point))) <= _NEAR * self.size
         else:
-            is_near = bool(np.linalg.norm(moved) <= np.linalg.norm(self.origin) / 2)
-        if stalled or not (is_near and self.fit(space.extent(point))):
+            is_near = bool(np.linalg.norm(moved) <= _NEAR * np.linalg.norm(self.origin))
+        if stalled or not (is_near and self.suit(space.extent(point))):
             new = Units.near(task, point, derivative_free)
-            alike = self.fit(new.size) and 1 / _ALIKE < new.cost / self.cost < _ALIKE
+            alike = self.suit(new.size) and 1 / _ALIKE < new.cost / self.cost < _ALIKE
             return replace(new, size=self.size, cost=self.cost) if alike else new
         is_free = task.terms.are_few and task.terms.has_matrix
         return replace(self, norms=task.terms.norms(point)) if is_free else self

@@ -9,7 +9,7 @@ from rmu.core.protocols import OnSimplex
 from .lookout import Lookout
 from .monitor import Monitor, own_point
 from .solver import Solver
-from .state import Candidate, State
+from .state import State
 from .task import Task
 from .verdict import Judge, Verdict
 
@@ -35,8 +35,8 @@ class Descent:
         self._verdict: Verdict | None = None
         self._restart: Any = None
 
-    def run(self, start: Any, tests_start: bool = True) -> Candidate:
-        """Return the last point, with the verdict on it if there is one."""
+    def run(self, start: Any, tests_start: bool = True) -> None:
+        """Leave the last point with the monitor, and the verdict on it if there is one."""
         solver, monitor, self._restart, again = self._solver, self._monitor, start, False
         while (point := self._restart) is not None:
             self._task = task = self._whole.in_natural_units(point)
@@ -50,15 +50,12 @@ class Descent:
             if not (tests_start and self._is_over(state)):
                 solver.descend_until(self._is_over, task, state, monitor)
         monitor.settle(monitor.best._replace(verdict=self._verdict))
-        return monitor.best
 
     def _is_over(self, state: State) -> bool:
         """Say whether to stop, or to start again from `_restart`."""
         self._verdict = verdict = self._look(state)
-        optimal, iteration = (
-            bool(verdict and verdict.passes(self._solver.aim)),
-            self._monitor.iteration,
-        )
+        optimal = bool(verdict and verdict.passes(self._solver.aim))
+        iteration = self._monitor.iteration
         if self._simplex is not None:
             self._restart = self._below_saddle(state, optimal)
         elif verdict and verdict.lower is not None:

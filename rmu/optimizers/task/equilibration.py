@@ -8,7 +8,7 @@ import numpy as np
 from rmu.core.spaces import Space
 from rmu.core.trees import flatten
 
-from .scales import Scales, by_factor, moduli
+from .scales import Scales, by_factor, by_part, moduli
 
 _UNLIKE = 30  # The spread of units that is worth a restart: a condition of 1e3.
 _SUSPECT = 300  # The same for a start's entries, which chance alone spreads widely.
@@ -17,22 +17,19 @@ _MOST = 1e4  # The most that a unit moves at once. One look is no guide to more.
 
 def seems_unlike(space: Space, start: Any) -> bool:
     """Say whether a start's entries differ so much in size that the first steps would be lost."""
-    pairs = zip(space.factors, space.parts(start), strict=True)
-    sizes = np.abs(flatten([x[x != 0] for factor, x in pairs if factor.entrywise]))
+    sizes = np.abs(flatten([x[x != 0] for factor, x in by_part(space, start) if factor.entrywise]))
     return len(sizes) > 1 and sizes.max() > _SUSPECT * sizes.min()
 
 
 def probes_for(space: Space, point: Any) -> int:
     """Return the k for which chance takes no estimate below about a quarter: n^(-1/k) of n."""
-    count = sum(
-        x.size for f, x in zip(space.factors, space.parts(point), strict=True) if f.entrywise
-    )
+    count = sum(x.size for f, x in by_part(space, point) if f.entrywise)
     return max(math.ceil(math.log2(count) / 2), 1)
 
 
 def better_units(space: Space, point: Any, scales: Scales, cost: float) -> list[Any] | None:
     """Return the lengths ℓ by factor, or None if the present units are near enough to them."""
-    groups = list(zip(space.factors, space.parts(point), strict=True))
+    groups = by_part(space, point)
 
     def each(entries: Any, other: float) -> Any:
         return flatten([entries(f, x) + 0 * x if f.entrywise else other for f, x in groups])

@@ -171,9 +171,8 @@ class Form:
             return space.gradient(x, fixed if (extra := pull(x)) is None else _sum(extra, fixed))
 
         here, evaluate = frozen(point), self._counted(name)
-        embeds = name == "euclidean_hessian" and isinstance(
-            self.manifold, Product
-        )  # Pymanopt forgets to.
+        # Pymanopt's Product forgets to embed its vector.
+        embeds = name == "euclidean_hessian" and isinstance(self.manifold, Product)
         if self._always_traces and self._trace and not internals.written(smooth, name):
             evaluate, embeds = self._automatic_hessian, True
 

@@ -20,9 +20,9 @@ class Lookout:
     def is_due(self, steepness: float, cost: float) -> bool:
         if self._next is None:
             self._next = self._first * steepness
-        return steepness <= self.level(cost)
+        return steepness <= self.threshold(cost)
 
-    def level(self, cost: float) -> float:
+    def threshold(self, cost: float) -> float:
         """Return the steepness at which the next verdict is due."""
         return max(self._next or 0.0, self._trusts_cost * self._first * abs(cost))
 

@@ -14,6 +14,9 @@ from .subproblem import Linearised, flat_limits
 from .task import Task, descent_step
 from .terms import metric_of
 
+THOROUGH = 300  # Products, for the multipliers of a point that a run returns.
+_MARGIN = 1.2  # On the secant's estimate of the dual's curvature, which is from below.
+_SETTLED = 1e-3  # Of the step that the multipliers leave: a change that is not worth going on for.
 _REACH = 100  # Sizes of the point. So long a step finds the constraints that are nearly active.
 
 
@@ -101,13 +104,13 @@ def _ascend(
         if last is not None:  # The secant shows how long a step the dual can take.
             moved, rise = (ahead - last[0]) * norms, (reached - last[1]) / norms
             bound = max(bound, np.linalg.norm(rise) / (step * np.linalg.norm(moved) or np.inf))
-        steps = 1.2 * bound * step * norms**2
+        steps = _MARGIN * bound * step * norms**2
         shifted = values + reached + ahead * steps
         new = (shifted - terms.prox(shifted, steps)) / steps
         error = np.linalg.norm((new - ahead) * steps / norms)
         age = 0 if (new - ahead) @ ((new - weights) * steps) < 0 else age + 1
         last, ahead, weights = (ahead, reached), new + age / (age + 3) * (new - weights), new
-        enough = max(1e-3 * space.norm(point, direction), 1e-13 * space.extent(point))
+        enough = max(_SETTLED * space.norm(point, direction), 1e-13 * space.extent(point))
         if not error > enough or out_of_time(0.7):
             break
     return weights

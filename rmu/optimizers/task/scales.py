@@ -61,7 +61,7 @@ class Scales:
             )
 
         sizes = flatten(
-            [abs(x) if f.entrywise else f.extent(x) for f, x in _factors(space, point)]
+            [abs(x) if f.entrywise else f.extent(x) for f, x in by_part(space, point)]
         ).astype(float)
         forces = moduli(space, point, flatten(task.gradient(point)))
         if weights is None or norms is None:
@@ -87,9 +87,7 @@ class Scales:
 
         One difference is enough unless the variables are in unlike units, or the condition is huge.
         """
-        units = flatten(
-            [f.units + 0 * x if f.entrywise else 0.0 for f, x in _factors(space, point)]
-        )
+        units = flatten([f.units + 0 * x if f.entrywise else 0.0 for f, x in by_part(space, point)])
         scaled = self.sizes[units > 0] / units[units > 0]
         typical = np.sqrt(np.mean(scaled**2)) if scaled.any() else 1.0
         steps, rng = np.maximum(self.sizes, typical * units), np.random.default_rng(0)
@@ -118,14 +116,14 @@ def moduli(space: Space, point: Any, gradient: Array) -> Array:
     return flatten(
         [
             np.abs(g) if f.entrywise else f.norm(x, f.dual(x, f.inside(x, g)))
-            for (f, x), g in zip(_factors(space, point), parts, strict=True)
+            for (f, x), g in zip(by_part(space, point), parts, strict=True)
         ]
     ).astype(float)
 
 
 def by_factor(space: Space, point: Any, numbers: Array) -> list[Any]:
     """Return each factor's numbers: shaped like its point if it is Euclidean, and else one."""
-    shapes = [x.shape if f.entrywise else () for f, x in _factors(space, point)]
+    shapes = [x.shape if f.entrywise else () for f, x in by_part(space, point)]
     ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
     return [p.reshape(s)[()] for p, s in zip(np.split(numbers, ends[:-1]), shapes, strict=True)]
 
@@ -134,7 +132,8 @@ def _typical(trials: list[Array]) -> Array:
     return np.hypot.reduce(trials) / len(trials) ** 0.5
 
 
-def _factors(space: Space, point: Any) -> list[tuple[Space, Any]]:
+def by_part(space: Space, point: Any) -> list[tuple[Space, Any]]:
+    """Return each factor with its part of a point."""
     return list(zip(space.factors, space.parts(point), strict=True))
 
 
@@ -149,7 +148,7 @@ def _probe(
     """Return |Hp|/|p|, for a p of the given sizes and random signs. It stays off the bounds."""
     parts = []
     for (factor, x), step in zip(
-        _factors(space, point), by_factor(space, point, DIFFERENCE * steps), strict=True
+        by_part(space, point), by_factor(space, point, DIFFERENCE * steps), strict=True
     ):
         if factor.entrywise:
             move = step * rng.choice([-1.0, 1.0], x.shape) * rng.uniform(0.5, 1.5, x.shape)

@@ -12,6 +12,8 @@ class Solver(Protocol):
 
     needs_signs: ClassVar[bool]
     derivative_free: bool
+    clips: bool
+    penalty_kind: Any
     round_settings: Any
 
     @property

@@ -57,10 +57,8 @@ class Linearised:
         bounded = np.flatnonzero(np.isfinite(limits[0]) | np.isfinite(limits[1]))
         if len(bounded):
             rows = np.concatenate([rows, bounded[:, None] == np.arange(rows.shape[1])])
-            lower, upper = (
-                np.append(lower, limits[0][bounded]),
-                np.append(upper, limits[1][bounded]),
-            )
+            lower = np.append(lower, limits[0][bounded])
+            upper = np.append(upper, limits[1][bounded])
             ridge = np.append(ridge, np.zeros(len(bounded)))
         solved = inverse(np.concatenate([self.gradient[None], rows]))
         products = rows @ solved.T

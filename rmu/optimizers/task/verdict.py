@@ -21,11 +21,12 @@ from .scales import TOGETHER, Scales, by_factor, moduli
 from .task import Task
 
 USUAL = 1e-6  # The default tolerance, beside which the levels below are set.
-_ZERO = 1e-5  # θ. At that tolerance, a cost is zero if a move of 1e-11 of the point explains it.
+_ZERO = 1e-5  # At that tolerance, a cost is zero if a move of 1e-11 of the point explains it.
 _OFFSET = 1e-4  # Of the cost: with a lower level, its rounding would hide the last steps.
 _NOISIEST = 1e-13  # Of T + C. A larger jump in the gradient is a kink, not rounding.
 _HIDDEN = 1e-4  # Of the cost: the most gain that rounding may hide in a point that passes.
 _NEAR = 1e-3  # Of a variable's length: a bound that is farther gets no multiplier.
+_SAME = 0.01  # Of the point and the forces: over less, the curvatures need no new probes.
 _GAP = 100  # Tolerances of the cost. A duality gap is of first order, so it overstates the error.
 
 
@@ -36,7 +37,6 @@ class Verdict:
     Attributes:
         residual: What a result reports. With no gradient it is NaN.
         multipliers: Those that satisfy the conditions to that residual.
-        weights: The same for the terms, by block.
         gap: If the problem knows how far its cost can fall, that in the residual's terms.
         by_search: With no gradient, whether a search has settled at the point.
         lower: A notably lower point that the metric hides, from which a run should go on; or None.
@@ -44,7 +44,6 @@ class Verdict:
 
     residual: float
     multipliers: Multipliers | None = None
-    weights: dict[Any, Array] | None = None
     gap: float = 0.0
     by_search: bool = False
     lower: Any = None
@@ -167,13 +166,12 @@ class Judge:
             if task.space.is_open:
                 hidden, lower = test.hidden(weights, max(residual, enough or USUAL))
                 verdict = Verdict(max(residual, hidden), lower=lower)
-        by_block = None if weights is None else task.terms.split(weights)
-        return replace(verdict, multipliers=named(task, point, weights, kept), weights=by_block)
+        return replace(verdict, multipliers=named(task, point, weights, kept))
 
     def _with_curvatures(self, scales: Scales, point: Any, weights: Array | None) -> Scales:
         """Measure the curvatures, unless that was done at nearly this point and these forces."""
         where = flatten([point, scales.forces * (weights is not None), scales.probes])
-        if self._curved is None or not np.allclose(where, self._curved[0], rtol=0.01, atol=0):
+        if self._curved is None or not np.allclose(where, self._curved[0], rtol=_SAME, atol=0):
             gradient_at = partial(self.task.lagrangian_gradient, weights=weights)
             self._curved = where, scales.curved(self.task.space, point, gradient_at).curvatures
         return replace(scales, curvatures=self._curved[1])
@@ -193,7 +191,7 @@ class _Test:
     def residual(self, noise: float = 0.0) -> tuple[float, list[Any]]:
         """Return the residual, and by factor the multipliers of the bounds that the space keeps."""
         cost, (first, second) = abs(self.cost), self._changes(self.scales.sizes)
-        level = self._level(first, second)
+        level = self._scale(first, second)
         excused = min(noise, _NOISIEST * (first + second), _HIDDEN * level) / USUAL
         ordinary = self._share(level, excused)
         # A cost that tends to zero is no measure for its own gradient.
@@ -205,7 +203,7 @@ class _Test:
         return min(ordinary, (max(share, move / _ZERO), kept), key=lambda pair: pair[0])
 
     def noise(self, weights: Array | None) -> float:
-        """Return N, what the point's last bits do to the gain that the gradient promises.
+        """Return what the point's last bits do to the gain that the gradient promises.
 
         Without this excuse, nearly half of the optima of condition 1e12 would not pass.
         """
@@ -218,7 +216,7 @@ class _Test:
 
     def hidden(self, weights: Array | None, least: float) -> tuple[float, Any]:
         """Return the gain of a cone's best straight step, if it is above `least`, and its end."""
-        task, level = self.task, self._level(*self._changes(self.scales.sizes))
+        task, level = self.task, self._scale(*self._changes(self.scales.sizes))
 
         def lagrangian(x: Any) -> float:
             return np.sum(task.costs(x)) + (
@@ -234,7 +232,7 @@ class _Test:
                 gain, lower = fall, trial
         return (0.0 if lower is None else gain / level), lower
 
-    def _level(self, first: float, second: float) -> float:
+    def _scale(self, first: float, second: float) -> float:
         """Return F."""
         cost = abs(self.cost)
         return np.clip(first + second, _OFFSET * cost, cost) + FEASIBLE / USUAL * first
