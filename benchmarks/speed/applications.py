@@ -63,7 +63,7 @@ def overhead(case: Any) -> dict[str, Any]:
         for _ in range(result.jacobian_products):
             problem.equality_gradients(start, weights)
 
-    whole, alone = race(lambda: rmu.LBFGS().run(problem, start), bare, rounds=2)
+    whole, alone = race(lambda: rmu.LBFGS().run(problem, start), bare)
     return {
         "problem": case.name,
         "cost": f"{result.cost:.8g}",

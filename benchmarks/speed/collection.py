@@ -61,10 +61,13 @@ def report(study: Any, size: str) -> None:
         rows.append({"problem": f"**solved, {title}: of {len(names) * draws}**", **counts})
     show(f"Seconds to solve the {size} problems", rows)
     constrained = [name for name in written if _is_constrained(problems[name])]
-    if {"LBFGS", "IPOPT"} <= set(seconds) and constrained:
-        charged = np.log(seconds.loc[constrained].clip(upper=LIMIT))
-        ratio = np.exp((charged["IPOPT"] - charged["LBFGS"]).mean())
-        print(f"\nIPOPT over LBFGS, geometric mean of {len(constrained)} constrained: {ratio:.3g}")
+    for ours in ("LBFGS", "Auto"):
+        if {ours, "IPOPT"} <= set(seconds) and constrained:
+            charged = np.log(seconds.loc[constrained].clip(upper=LIMIT))
+            ratio = np.exp((charged["IPOPT"] - charged[ours]).mean())
+            print(
+                f"IPOPT over {ours}, geometric mean of {len(constrained)} constrained: {ratio:.3g}"
+            )
 
 
 def _is_constrained(problem: Any) -> bool:

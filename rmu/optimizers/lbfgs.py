@@ -13,7 +13,6 @@ from .steps.secant import MemoryState, secant_start, secant_step
 from .steps.structured import structured_step
 from .task import Task
 
-_MOST_PRODUCTS = 100  # Rows that are worth a product each, at every step, where no matrix is given.
 _CACHED = 100_000  # Entries of past moves. More than fit in a core's cache slow every step.
 
 
@@ -21,8 +20,9 @@ class LBFGS(IterativeOptimizer):
     """Riemannian limited-memory BFGS, with a Wolfe search.
 
     It clips at signs and bounds where the retraction allows, and models the curvature among the
-    entries that are free to move. Under a few constraints it takes their part of the curvature
-    from their Jacobian. A preconditioner is its first guess at the inverse Hessian.
+    entries that are free to move. Under a few constraints, or once it has been slow under
+    more, it takes their part of the curvature from their Jacobian.
+    A preconditioner is its first guess at the inverse Hessian.
 
     Args:
         memory: The number of past steps from which it learns the curvature. By default 20, or as
@@ -56,6 +56,4 @@ class LBFGS(IterativeOptimizer):
         return state.steepness
 
     def models(self, task: Task) -> bool:
-        terms = task.terms
-        affordable = terms.has_matrix or terms.count <= _MOST_PRODUCTS
-        return terms.are_few and affordable and task.space.preconditioner is None
+        return task.space.preconditioner is None

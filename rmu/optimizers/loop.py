@@ -111,7 +111,7 @@ class IterativeOptimizer(Optimizer):
         return task.steepness(state.point, gradient)
 
     def models(self, task: Task) -> bool:
-        """Say whether its steps would use `task.model` in the rounds of a task."""
+        """Say whether its steps would use `task.model` in the rounds of a task, if given one."""
         return False
 
     def descend_until(

@@ -110,7 +110,9 @@ def merged(runs: list[Result], seconds: float, apart: bool = False) -> Result:
     lowest = np.minimum.accumulate(np.where(feasible, history["cost"], np.inf))
     history["cost"] = np.where(lowest < np.inf, lowest, history["cost"])
     history["cost"][-1], iterations = best.cost, sum(run.iterations for run in runs)
-    ended = best if apart or best.converged or not runs[-1].feasible_history[-1] else runs[-1]
+    ended = runs[-1]  # Its reason for stopping is the whole's, unless that would mislead.
+    if apart or best.converged or ended.converged or not ended.feasible_history[-1]:
+        ended = best
     return replace(
         best,
         iterations=iterations,

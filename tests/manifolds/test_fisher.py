@@ -163,3 +163,11 @@ def test_an_equality_can_hold_an_entry_at_the_boundary():
     result = LBFGS().run(quadratic(Simplex(4), np.array([-1.0, 0, 0, 0]), 1.0, equalities=first))
     assert result.converged
     assert_allclose(result.point, [0, 1 / 3, 1 / 3, 1 / 3], atol=1e-5)
+
+
+@pytest.mark.parametrize("least", [0, 1])
+@pytest.mark.parametrize("forbidding", [1e16, 1e20, 1e30])
+def test_a_cost_beyond_the_least_entry_is_not_called_converged(forbidding, least):
+    costs = np.array([forbidding, least, 2, 3, 4])
+    result = LBFGS(max_iterations=100).run(quadratic(Simplex(5), costs))
+    assert result.cost == pytest.approx(least, abs=1e-6) or not result.converged

@@ -174,3 +174,17 @@ def test_a_rounded_cost_is_left_to_direct_search():
 def test_an_unknown_option_is_answered_with_the_known_ones():
     with pytest.raises(TypeError, match=r"no option 'tol'.*min_gradient_norm"):
         rmu.minimize(anp.sum, Sphere(3), tol=1e-8)
+
+
+def test_the_message_says_converged_only_of_the_point_that_is_returned():
+    """A cost that rises during a run leaves an earlier point with the lowest cost on record."""
+    weight, space = [1.0], pymanopt.manifolds.Euclidean(3)
+    cost = pymanopt.function.autograd(space)(
+        lambda x: ((x - 1) ** 4 + weight[0] * (x + 3) ** 4).sum()
+    )
+
+    def change(now):
+        weight[0] = 8.0 if now.iteration >= 4 else 1.0
+
+    result = rmu.Auto().run(pymanopt.Problem(space, cost), np.array([9.0, 5, 7]), change)
+    assert result.stopping_criterion.startswith("Converged") == result.converged

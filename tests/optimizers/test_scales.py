@@ -169,3 +169,26 @@ def test_a_broken_sign_is_not_taken_for_curvature(rng):
     point = rng.uniform(-1, 3, 50)
     with np.errstate(all="ignore"):
         assert not Judge(make_task(problem, point, True, clips=False), point).rescale(point)
+
+
+def test_a_discretised_equation_is_solved_with_its_rows_once_the_plain_steps_are_slow():
+    """The least-energy control of a double integrator, by the trapezoidal rule."""
+    steps = 100
+    h, changes = 1 / steps, np.diff(np.eye(steps + 1), axis=0)
+    rows = np.block(
+        [
+            [changes, -h * abs(changes) / 2, np.zeros((steps, steps))],
+            [0 * changes, changes, -h * np.eye(steps)],
+            [np.eye(3 * steps + 2)[[0, steps + 1, 2 * steps + 1, steps]]],
+        ]
+    )
+    is_control, ends = np.arange(3 * steps + 2) > 2 * steps + 1, np.eye(len(rows))[-1]
+    problem = by_hand(
+        Euclidean(3 * steps + 2),
+        lambda z: h * is_control @ z**2,
+        lambda z: 2 * h * is_control * z,
+        equalities=[(lambda z: rows @ z - ends, lambda z: rows)],
+    )
+    result = LBFGS(max_iterations=1000).run(problem, np.zeros(3 * steps + 2))
+    assert result.converged
+    assert result.cost == pytest.approx(12 / (1 - h**2))

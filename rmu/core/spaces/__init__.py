@@ -18,7 +18,15 @@ from .special import BallSpace, DefiniteSpace, FixedRankSpace, PositiveSpace, Un
 from .stiefel import PartitionSpace
 from .unknown import unknown_space
 
-__all__ = ["BoxSpace", "PartitionSpace", "ProductSpace", "RescalingSpace", "Space", "make_space"]
+__all__ = [
+    "BoxSpace",
+    "FisherSpace",
+    "PartitionSpace",
+    "ProductSpace",
+    "RescalingSpace",
+    "Space",
+    "make_space",
+]
 
 _GROUPS: dict[type, type[FlatSpace]] = {
     manifolds.SpecialOrthogonalGroup: RotationSpace,

@@ -15,6 +15,7 @@ from ..task.verdict import Judge
 from .incumbent import Incumbent
 from .penalties import Quadratic
 from .rounds import Ending, Rounds
+from .settings import settings_for
 from .units import Units
 from .zeros import can_sharpen, sharpened
 
@@ -39,7 +40,7 @@ def in_rounds(
         if incumbent.is_optimal and solver.aim == solver.tolerance:
             return
         for attempt in range(_ATTEMPTS):
-            stiffness = rounds.settings.penalty * 10.0**attempt
+            stiffness = settings_for(solver, task).penalty * 10.0**attempt
             penalty = solver.penalty_kind(terms, units, np.zeros(len(terms.equal)), stiffness)
             if attempt == 0 and warm is not None:
                 penalty = replace(penalty, weights=warm, stiffness=max(stiffness, _WARM_PENALTY))
@@ -48,7 +49,9 @@ def in_rounds(
             if ending is Ending.RAN_AWAY:
                 continue
             point = rounds.point
-            if ending is Ending.TRAPPED:
+            if ending is Ending.SLOW:
+                terms.adopt_rows()
+            elif ending is Ending.TRAPPED:
                 incumbent.offer(*rounds.iterate())
                 best = incumbent.best
                 point = (

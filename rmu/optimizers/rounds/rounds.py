@@ -20,7 +20,7 @@ from ..task.solver import Solver
 from ..task.verdict import Judge
 from .incumbent import Incumbent
 from .penalties import Quadratic
-from .settings import RoundSettings, settings_for
+from .settings import RoundSettings, modelled_after, settings_for
 from .subtask import Subtask
 from .units import Units
 from .zeros import can_sharpen, sharpened
@@ -34,6 +34,7 @@ _TRAPS = 1e2, 3e3, 1e5, 3e6  # By attempt: a pull in natural units that feasibil
 _ASTRAY = 0.1  # Of the point's size: a violation that no sound round ends with.
 _VIOLATED = 1e-7  # An error above this is no rounding.
 _LONG = 0.25  # Of the run so far: the longest round, once that is more than `patience`.
+_AMPLE = 1e-3  # Of the error that the verdict needs: below it, the penalty may soften.
 _SURE = 0.2  # Of the tolerance. Under many constraints, a failed verdict costs dozens of steps.
 _UNITS_DUE = 10  # Iterations before the first look for variables in unlike units.
 _NOTED = 30  # Iterations before the history is first given a restored point.
@@ -45,6 +46,7 @@ class Ending(Enum):
     DONE = auto()  # At an optimum, or as near as rounding allows.
     RAN_AWAY = auto()  # The cost falls faster than the penalty grows, as a cubic does.
     TRAPPED = auto()  # At a local minimum that is infeasible, or above the best point.
+    SLOW = auto()  # The Jacobian is ill-conditioned, as a discretised equation's is.
     MISLED = auto()  # By a cone's metric, to its boundary.
 
 
@@ -113,14 +115,18 @@ class Rounds:
         until: Callable[[Any], bool] | None,
     ) -> None:
         self._solver, self._judge, self._task, self._monitor = solver, judge, task, monitor
-        self._incumbent, self._until, self.settings = incumbent, until, settings_for(solver, task)
-        self._modelled = solver.penalty_kind is Quadratic and solver.models(task)
+        self._incumbent, self._until = incumbent, until
         self._sharpens, self._units_due, self._noted = can_sharpen(task), _UNITS_DUE, 0
         self.point, self._sub = task.space.clip(incumbent.best.point), cast(Subtask, None)
 
     def run(self, start: Any, penalty: Quadratic, attempt: int) -> Ending:
         """Run rounds from a point, with nothing that earlier attempts have learnt."""
         self.point, self._first, last = start, penalty, Round()
+        self._settings, due = (
+            settings_for(self._solver, self._task),
+            modelled_after(self._solver, self._task),
+        )
+        self._modelled = due == 0
         is_cheap = self._task.terms.are_few or self._sharpens
         self._lookout = Lookout(self._solver.aim, 1 if is_cheap else _SURE)
         while True:
@@ -129,6 +135,8 @@ class Rounds:
                 return Ending.RAN_AWAY
             if ending := self._ending(this, is_trapped(this, penalty.stiffness, attempt)):
                 return ending
+            if 0 < due <= self._monitor.iteration:
+                return Ending.SLOW
             penalty, last = self._refitted(*self._next(penalty, this, last), last)
 
     def iterate(self) -> tuple[Any, Any]:
@@ -144,7 +152,7 @@ class Rounds:
 
     def _round(self, penalty: Quadratic, last: Round) -> Round:
         """Step 1. Minimise the cost plus the penalty, until the gradient is at most ηρe."""
-        solver, monitor, settings = self._solver, self._monitor, self.settings
+        solver, monitor, settings = self._solver, self._monitor, self._settings
         self._sub = sub = Subtask(self._task, penalty, self.point, self._modelled)
         if last.state is None:
             state = solver.init(sub.task, self.point)
@@ -174,7 +182,7 @@ class Rounds:
 
     def _next(self, penalty: Quadratic, this: Round, last: Round) -> tuple[Quadratic, Round]:
         """Step 2. Move the multipliers, and stiffen the penalty if the error falls too slowly."""
-        task, point, settings = self._task, self.point, self.settings
+        task, point, settings = self._task, self.point, self._settings
         if not (this.solved or penalty.units.suit(task.space.extent(point))):
             return penalty, this  # Cut short by stale units, so its multipliers mean nothing.
         # An error well below what the verdict needs is no reason to stiffen.
@@ -184,12 +192,9 @@ class Rounds:
         penalty = penalty.updated(
             task.terms.values(point), settings.growth if grows else 1.0, this.solved
         )
-        if (
-            self._modelled
-            and not (this.solved or grows)
-            and this.state.iteration >= settings.patience
-        ):
-            # The steps creep along curved constraints (Maratos's effect).
+        # Too stiff a penalty makes steps creep along curved constraints, and magnifies rounding.
+        creeps = not (this.solved or grows) and this.state.iteration >= settings.patience
+        if self._modelled and (creeps or this.error < _AMPLE * needed):
             softer = max(penalty.stiffness / settings.growth**2, self._first.stiffness)
             penalty = replace(penalty, stiffness=softer)
         if slow and self._sharpens:
@@ -258,7 +263,7 @@ class Rounds:
         if iteration < self._units_due and this.idle != 1:
             return False
         self._units_due = 4 * iteration + _UNITS_DUE
-        return self._judge.rescale(self.point, self._multipliers()[0])
+        return self._judge.rescale(self.point, self._multipliers()[0], self._sub.task.scale)
 
     def _multipliers(self) -> tuple[dict[Any, Array], dict[Any, Array]]:
         """Return the penalty's estimate by block, and which values it holds at zero."""

@@ -24,7 +24,8 @@ class RoundSettings:
         accuracy: η. A round ends when its gradient is at most ηρ times its error, which is η
             times the change in the multipliers (Eckstein and Silva's relative criterion).
         patience: The iterations after which a round ends all the same; later in a run, a quarter
-            of all so far. Where the steps model the penalty, such a round divides ρ by θ².
+            of all so far. Where the steps model the penalty, such a round divides ρ by θ²,
+            though not below the first.
     """
 
     penalty: float = 0.3
@@ -50,10 +51,16 @@ FIRM = RoundSettings(penalty=5.0, progress=0.6, grace=1, accuracy=0.3)
 SHARP = RoundSettings(penalty=3.0, accuracy=0.3)
 
 
+def modelled_after(solver: Solver, task: Task) -> float:
+    """Return the iterations after which a solver's steps are to model the penalty."""
+    models = solver.penalty_kind is Quadratic and solver.models(task)
+    return task.terms.break_even if models else float("inf")
+
+
 def settings_for(solver: Solver, task: Task) -> RoundSettings:
     """Return a solver's own settings, or else those that suit it and a task."""
     if solver.round_settings:
         return solver.round_settings
-    if solver.penalty_kind is Quadratic and solver.models(task):
+    if modelled_after(solver, task) == 0:
         return STIFF
     return FIRM if solver.derivative_free else SHARP if task.terms.nonsmooth else RoundSettings()

@@ -35,7 +35,7 @@ def better_units(space: Space, point: Any, scales: Scales, cost: float) -> list[
         return flatten([entries(f, x) + 0 * x if f.entrywise else other for f, x in groups])
 
     change = np.median(scales.curvatures * scales.sizes**2 + scales.forces * scales.sizes)
-    lengths = scales.lengths(max(change, abs(cost)) or 1.0)
+    lengths = scales.lengths(max(change, cost) or 1.0)
     units, whole = each(lambda f, x: f.units, 1.0), each(lambda f, x: 0, 1.0) > 0
     lower, upper = map(flatten, space.limits(point))
     widths = moduli(space, point, np.minimum(upper - lower, 1e300))

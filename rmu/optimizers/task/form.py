@@ -150,6 +150,11 @@ class Form:
             return 0.0
         return abs(float(dot(flatten(self.euclidean_gradient(point)), flatten(point))))
 
+    def least_slope(self, point: Any) -> float:
+        """Return the least nonzero |∂f/∂xᵢ|, or ∞ with no Euclidean gradient."""
+        slopes = np.abs(flatten(self.euclidean_gradient(point) if self._prefers_euclidean else []))
+        return float(slopes.min(initial=np.inf, where=slopes > 0))
+
     def hessian(
         self, space: Space, point: Any, pull: Callable[[Any], Any]
     ) -> Callable[[Any], Any] | None:

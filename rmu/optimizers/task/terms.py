@@ -16,8 +16,11 @@ from rmu.core.trees import flatten, is_finite, size_of, unflatten
 from .form import REMEMBERED, Block, Form, NotFiniteError
 from .row_lengths import PROBES, ambient, probed, shrunk
 
-_DENSE_WORK = 4e6  # Rows² × entries: beyond this, their Gram matrix costs more than it saves.
+_DENSE_WORK = 4e6  # Rows² × entries: about a millisecond, and as long as a few plain steps.
+_MOST_WORK = 2e9  # The same, at which a step with the rows takes a good part of a second.
 _FEW_ROWS = 5  # So many cost less than a quasi-Newton memory does, at any size.
+_MOST_PRODUCTS = 100  # Rows that are worth a product each, at every step, where no matrix is given.
+_RENTED = 10  # Steps with the rows, whose work a run may first spend on steps without them.
 _IMPLIED = 1e-12  # A row shorter than this is rounding: the manifold implies that constraint.
 _FARTHEST = 10  # Sizes of the point. A row that vanishes, as ‖x‖²'s at 0, goes by its value.
 
@@ -38,6 +41,7 @@ class Terms:
         nonsmooth: The span of each nonsmooth term's values, and the term.
         has_matrix: Whether the user's constraints, if any, come with their Jacobian.
         are_few: Whether they are all constraints, and few enough for `rows` to be worth forming.
+        break_even: The iterations after which steps should use those rows; ∞ if they cannot.
     """
 
     def __init__(
@@ -56,7 +60,10 @@ class Terms:
         self._stated = sum(sizes[: len(form.constraints)])
         self._least_excess = np.where(self.equal, -np.inf, 0.0)
         self._floor = np.where(self.equal, 0.0, -np.inf)
-        self.are_few = bool(self) and not self.nonsmooth and _are_few(space, point, self.count)
+        work = _dense_work(space, point, self.count) if self and not self.nonsmooth else np.inf
+        products = 0 if self.has_matrix or self.count <= _MOST_PRODUCTS else self.count
+        self.are_few = work <= _DENSE_WORK
+        self.break_even = _RENTED * (products + (0 if self.are_few else work / _DENSE_WORK))
         self.rows = LastCall(self._rows, REMEMBERED)
 
     def __bool__(self) -> bool:
@@ -65,6 +72,10 @@ class Terms:
     def values(self, point: Any) -> Array:
         parts = [block.values(point) for block in self.blocks.values()]
         return parts[0] if len(parts) == 1 else flatten(parts)
+
+    def adopt_rows(self) -> None:
+        """Work with the Jacobian's rows from now on, as a run that has been slow without them."""
+        self.are_few, self.break_even = True, 0
 
     def check(self, start: Any) -> None:
         if not is_finite(self.values(start)):
@@ -195,12 +206,16 @@ def metric_of(space: Space, point: Any) -> Array:
     return flatten(space.dual(point, unflatten(np.ones(size_of(zero)), zero)))
 
 
-def _are_few(space: Space, point: Any, count: int) -> bool:
+def _dense_work(space: Space, point: Any, count: int) -> float:
+    """Return the work of a step that uses some rows, and one for each bounded entry; or ∞."""
     if space.columns or not space.dots or any(isinstance(f, PartitionSpace) for f in space.factors):
-        return False
+        return np.inf
     lower, upper = map(flatten, space.limits(point))
     count += int(np.count_nonzero(np.isfinite(lower) | np.isfinite(upper)))
-    return count <= _FEW_ROWS or count**2 * lower.size <= _DENSE_WORK
+    work = count**2 * lower.size * (count > _FEW_ROWS)
+    return (
+        work if work <= _DENSE_WORK else np.inf if (work := work + count**3) > _MOST_WORK else work
+    )
 
 
 def _bounds(form: Form, space: Space, point: Any) -> dict[Any, Block]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from rmu.core.checks import EPSILON, Array
 from rmu.core.points import FEASIBLE
-from rmu.core.spaces import BoxSpace, RescalingSpace
+from rmu.core.spaces import BoxSpace, FisherSpace, RescalingSpace
 from rmu.core.trees import flatten, is_finite, unflatten
 
 from .equilibration import better_units, probes_for
@@ -122,8 +122,14 @@ class Judge:
         kept = space.bound_multipliers(point, gradient, near)[0]
         return replace(verdict, multipliers=named(self.task, point, None, [kept]))
 
-    def rescale(self, point: Any, guess: dict[Any, Array] | None = None) -> bool:
-        """Give Euclidean entries their lengths as units, if those are far from the present ones."""
+    def rescale(
+        self, point: Any, guess: dict[Any, Array] | None = None, least: float = 0.0
+    ) -> bool:
+        """Give Euclidean entries their lengths as units, if those are far from the present ones.
+
+        `least` is a change in the cost that is known to matter. Far from the feasible set, the cost
+        itself may be all but zero.
+        """
         task, space, terms = self.task, self.task.space, self.task.terms
         if space.columns or not any(factor.entrywise for factor in space.factors):
             return False
@@ -136,7 +142,8 @@ class Judge:
             scales = self._with_curvatures(scales, point, weights)
         except (NotImplementedError, NotFiniteError):
             return False
-        if (parts := better_units(space, point, scales, task.whole_cost(point))) is None:
+        cost = max(abs(task.whole_cost(point)), least)
+        if (parts := better_units(space, point, scales, cost)) is None:
             return False
         for each in self._spaces:
             for factor, x, part in zip(each.factors, space.parts(point), parts, strict=True):
@@ -244,6 +251,9 @@ class _Test:
         own = space.norm(self.point, space.dual(self.point, self.task.gradient(self.point)))
         limit = (own + scales.nonsmooth) * space.extent(self.point) + abs(self.cost)
         first = min(float(np.linalg.norm(scales.forces * sizes)), limit)
+        if any(isinstance(factor, FisherSpace) for factor in space.factors):
+            # A huge slope at a vanishing entry, as forbids a match, must not excuse the others.
+            first = min(first, USUAL / FEASIBLE * self.task.form.least_slope(self.point))
         # The manifold takes a force too, which is all that is left of a fit with no residual.
         if not all(factor.entrywise for factor in space.factors):
             first += self.task.form.radial_slope(self.point)
