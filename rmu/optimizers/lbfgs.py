@@ -20,9 +20,9 @@ class LBFGS(IterativeOptimizer):
     """Riemannian limited-memory BFGS, with a Wolfe search.
 
     It clips at signs and bounds where the retraction allows, and models the curvature among the
-    entries that are free to move. Under a few constraints, or once it has been slow under
-    more, it takes their part of the curvature from their Jacobian.
-    A preconditioner is its first guess at the inverse Hessian.
+    entries that are free to move. Under a few constraints, or once it has been slow under more, it
+    takes their part of the curvature from their Jacobian. A preconditioner is its first guess at
+    the inverse Hessian.
 
     Args:
         memory: The number of past steps from which it learns the curvature. By default 20, or as

@@ -79,6 +79,12 @@ def test_another_fits_checkpoint_is_refused_and_kept(X, tmp_path):
     assert path.read_bytes() == saved
 
 
+def test_a_bound_of_one_resumes_whether_or_not_it_is_a_float(X, tmp_path):
+    first = TightSemiNMF(2, bound=1, checkpoint=tmp_path / "fit.npz").fit(X)
+    again = TightSemiNMF(2, bound=1.0, checkpoint=tmp_path / "fit.npz").fit(X)
+    assert_allclose(again.components_, first.components_, atol=1e-3)
+
+
 def test_a_killed_fit_leaves_a_whole_checkpoint(X, tmp_path):
     np.save(tmp_path / "X.npy", X)
     script = (

@@ -53,12 +53,10 @@ def in_rounds(
                 terms.adopt_rows()
             elif ending is Ending.TRAPPED:
                 incumbent.offer(*rounds.iterate())
-                best = incumbent.best
-                point = (
-                    task.space.clip(best.point)
-                    if best.feasible
-                    else _shaken(task, point, rng, attempt)
-                )
+                if incumbent.best.feasible:
+                    point = task.space.clip(incumbent.best.point)
+                else:
+                    point = _shaken(task, point, rng, attempt)
             units = Units.near(task, point, solver.derivative_free)
 
 

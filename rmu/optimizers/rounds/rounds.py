@@ -122,10 +122,8 @@ class Rounds:
     def run(self, start: Any, penalty: Quadratic, attempt: int) -> Ending:
         """Run rounds from a point, with nothing that earlier attempts have learnt."""
         self.point, self._first, last = start, penalty, Round()
-        self._settings, due = (
-            settings_for(self._solver, self._task),
-            modelled_after(self._solver, self._task),
-        )
+        self._settings = settings_for(self._solver, self._task)
+        due = modelled_after(self._solver, self._task)
         self._modelled = due == 0
         is_cheap = self._task.terms.are_few or self._sharpens
         self._lookout = Lookout(self._solver.aim, 1 if is_cheap else _SURE)

@@ -213,9 +213,9 @@ def _dense_work(space: Space, point: Any, count: int) -> float:
     lower, upper = map(flatten, space.limits(point))
     count += int(np.count_nonzero(np.isfinite(lower) | np.isfinite(upper)))
     work = count**2 * lower.size * (count > _FEW_ROWS)
-    return (
-        work if work <= _DENSE_WORK else np.inf if (work := work + count**3) > _MOST_WORK else work
-    )
+    if work > _DENSE_WORK:
+        work += count**3  # Factoring their Gram matrix now counts too.
+    return work if work <= _MOST_WORK else np.inf
 
 
 def _bounds(form: Form, space: Space, point: Any) -> dict[Any, Block]:
